@@ -1,0 +1,5 @@
+"""`python -m jaxcp`."""
+
+from jaxcp.cli.main import main
+
+raise SystemExit(main())

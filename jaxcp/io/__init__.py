@@ -1,0 +1,1 @@
+"""Reading activities and config files, and storing results."""
