@@ -1,0 +1,31 @@
+"""Where the commands print: results to stdout, progress and warnings to stderr."""
+
+from typing import TYPE_CHECKING
+
+from jaxcp.io.progress import progress_bar
+from jaxcp.io.text import printable
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+__all__ = ["progress_bar", "stderr", "stdout", "warn"]
+
+
+def stdout() -> "Console":
+    """The console for results. It takes text literally, so that an id cannot be markup."""
+    return _console(stderr=False)
+
+
+def stderr() -> "Console":
+    """The console for progress and warnings."""
+    return _console(stderr=True)
+
+
+def warn(message: str) -> None:
+    stderr().print(f"warning: {printable(message)}", style="yellow", soft_wrap=True)
+
+
+def _console(stderr: bool) -> "Console":
+    from rich.console import Console
+
+    return Console(stderr=stderr, markup=False, highlight=False, emoji=False)

@@ -1,0 +1,51 @@
+"""Print activities as CSV, one row for each time bin."""
+
+import argparse
+import csv
+import io
+import math
+import os
+import sys
+from typing import TYPE_CHECKING, TextIO
+
+from jaxcp.cli.options import add_reading_options, read_from
+from jaxcp.io.text import printable, spreadsheet_safe
+
+if TYPE_CHECKING:
+    from jaxcp.io.activities import Activities
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("paths", nargs="+", metavar="PATH", help="files, folders or zip archives")
+    add_reading_options(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    from jaxcp.io.history import OtherSportError
+
+    try:
+        activities = read_from(args, args.paths)
+    except OtherSportError:
+        if args.sport or not _is_one_file(args.paths):
+            raise
+        activities = read_from(args, args.paths, sport="any")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")
+    _write_csv(activities, sys.stdout)
+
+
+def _is_one_file(paths: list[str]) -> bool:
+    return len(paths) == 1 and os.path.isfile(paths[0]) and not paths[0].lower().endswith(".zip")
+
+
+def _write_csv(activities: "Activities", out: TextIO) -> None:
+    writer = csv.writer(out, lineterminator="\n")
+    writer.writerow(["activity", "t", *activities.channels])
+    for name, values in zip(activities.ids, activities.values, strict=True):
+        label = spreadsheet_safe(printable(name))
+        for index, row in enumerate(values.tolist()):
+            writer.writerow([label, *map(_number, (index * activities.step, *row))])
+
+
+def _number(value: float) -> str:
+    return "" if math.isnan(value) else f"{value:.10g}"

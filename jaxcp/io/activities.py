@@ -1,0 +1,43 @@
+"""What reading returns."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+
+class Skipped(NamedTuple):
+    """A file or an activity that was left out, and why."""
+
+    id: str
+    reason: str
+
+
+@dataclass(frozen=True, eq=False)
+class Activities:
+    """Activities in order, on one time grid.
+
+    Attributes:
+        values: Bin means, NaN where missing. Bin `t` begins `t * step` seconds in.
+        ids: Each activity's label in its table, or else the name of its file. No two are equal.
+        channels: The names along the last axis of `values`.
+        starts: The time of each activity's first sample in UTC, or None if it has no date.
+        step: Seconds per bin.
+        duration: Seconds read from the start of each activity.
+        skipped: Everything that was left out whole.
+        warnings: What was dropped from, or assumed about, the activities that were kept.
+    """
+
+    values: Float[np.ndarray, "activities time channels"]
+    ids: tuple[str, ...]
+    channels: tuple[str, ...]
+    starts: tuple[datetime | None, ...]
+    step: float
+    duration: float
+    skipped: tuple[Skipped, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.ids)

@@ -1,0 +1,28 @@
+"""How large an input may be. Each limit is far above any real export."""
+
+from jaxcp.errors import InputError
+
+MIB = 2**20
+
+FILE_BYTES = 512 * MIB  # one file, on disk or decompressed
+CONFIG_BYTES = 1 * MIB
+ARCHIVE_BYTES = 65_536 * MIB  # all that is unpacked from one archive, inner archives included
+ARCHIVE_ENTRIES = 500_000
+ARCHIVE_DEPTH = 3  # archives within archives
+INFLATION = 500  # decompressed size over compressed size; real files stay under 50
+XML_DEPTH = 64
+TABLE_COLUMNS = 1_000
+TABLE_CELLS = 100_000_000
+RESULT_VALUES = 250_000_000  # activities x bins x channels
+BINS = 1_000_000
+
+
+def check_size(size: int, limit: int, what: str = "the file") -> None:
+    if size > limit:
+        raise InputError(f"{what} is larger than the limit of {limit // MIB:,} MiB")
+
+
+def check_inflation(packed: int, unpacked: int) -> None:
+    """Refuse a decompression bomb. Small files may compress as well as they like."""
+    if unpacked > max(INFLATION * packed, 16 * MIB):
+        raise InputError(f"it decompresses to more than the limit of {INFLATION} times its size")

@@ -1,0 +1,1 @@
+"""Making sense of a table's cells, whatever file they came from."""

@@ -1,0 +1,81 @@
+"""Units that tables use, and their conversion to seconds, metres and metres a second."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxcp.errors import InputError
+
+_MILE = 1609.344
+
+
+class Unit(NamedTuple):
+    factor: float
+    is_pace: bool = False  # minutes per `factor` metres
+
+    def convert(self, values: Float[np.ndarray, " rows"]) -> Float[np.ndarray, " rows"]:
+        with np.errstate(over="ignore", divide="ignore"):
+            if self.is_pace:
+                # Watches show a pace of 0:00 while standing still.
+                return np.where(values == 0, 0.0, self.factor / (60 * values))
+            return values * self.factor
+
+
+# Each key lists a unit's spellings, the usual one first.
+_LENGTHS = {
+    "m meter meters metre metres": Unit(1.0),
+    "km kilometers kilometres": Unit(1000.0),
+    "mi mile miles": Unit(_MILE),
+    "ft feet": Unit(0.3048),
+    "yd yards": Unit(0.9144),
+}
+_UNITS = {
+    "time": {
+        "s sec secs second seconds sek h:mm:ss hh:mm:ss mm:ss": Unit(1.0),
+        "ms msec millis milliseconds": Unit(0.001),
+        "min mins minute minutes": Unit(60.0),
+        "h hours": Unit(3600.0),
+    },
+    "heart_rate": {"bpm 1/min /min beats/min count/min spm s/min lpm ppm": Unit(1.0)},
+    "speed": {
+        "m/s mps m/sec ms-1 meters/second metres/second": Unit(1.0),
+        "km/h kph kmph km/hr km/u km/t": Unit(1 / 3.6),
+        "mph mi/h miles/hour": Unit(_MILE / 3600),
+        "min/km /km minutes/km": Unit(1000.0, is_pace=True),
+        "min/mi /mi min/mile minutes/mile": Unit(_MILE, is_pace=True),
+        "s/km sec/km": Unit(60_000.0, is_pace=True),
+    },
+    "cadence": {"rpm spm 1/min /min steps/min strides/min": Unit(1.0)},
+    "altitude": _LENGTHS,
+    "distance": _LENGTHS,
+    "power": {"W watt watts": Unit(1.0), "kW": Unit(1000.0)},
+}
+MEASURED = tuple(_UNITS)
+
+
+def _squeeze(spelling: str) -> str:
+    return re.sub(r"(?<![a-z])per(?![a-z])|[\W_]", "", spelling.casefold())
+
+
+_BY_SPELLING = {
+    (quantity, _squeeze(spelling)): unit
+    for quantity, units in _UNITS.items()
+    for spellings, unit in units.items()
+    for spelling in spellings.split()
+}
+
+
+def is_unit(quantity: str, spelling: str) -> bool:
+    return (quantity, _squeeze(spelling)) in _BY_SPELLING
+
+
+def find_unit(quantity: str, spelling: str | None) -> Unit:
+    """The unit that `spelling` names, or the standard one if it is None."""
+    if spelling is None:
+        return Unit(1.0)
+    if not is_unit(quantity, spelling):
+        known = ", ".join(spellings.split()[0] for spellings in _UNITS[quantity])
+        raise InputError(f"{spelling!r} is not a unit of {quantity}; --unit takes {known}")
+    return _BY_SPELLING[quantity, _squeeze(spelling)]
