@@ -26,6 +26,7 @@ class Gridded:
     series: dict[str, Bins]
     notes: list[str] = field(default_factory=list)
     impossible: Counter[str] = field(default_factory=Counter)
+    has_recorded_speed: bool = False
 
 
 def grid(recording: Recording, request: Request) -> Gridded:
@@ -39,6 +40,7 @@ def grid(recording: Recording, request: Request) -> Gridded:
     rows = rows[np.argsort(recording.time[rows], kind="stable")]
     origin = recording.time[rows[0]]
     result = Gridded(_start(recording.epoch, origin), {}, list(recording.notes))
+    result.has_recorded_speed = "speed" in recording.series
     if wild := len(recording.time) - len(rows):
         result.notes.append(f"left out {counted(wild, 'sample')} timed far from the others")
 

@@ -62,9 +62,9 @@ class Header(NamedTuple):
 def recognise(header: str) -> Header:
     """Read a header such as "HR (bpm)", "speed_kmh" or "Elapsed Time"."""
     header = header[:200]
-    if bracketed := _BRACKETED.fullmatch(header):
-        if known := _known(_words(bracketed[1]), bracketed[2].strip() or None):
-            return known
+    bracketed = _BRACKETED.fullmatch(header)
+    if bracketed and (known := _known(_words(bracketed[1]), bracketed[2].strip() or None)):
+        return known
     words = _words(header)
     for split in range(len(words), 0, -1):
         unit = " ".join(word for word in words[split:] if word != "in")

@@ -72,15 +72,17 @@ class History:
         try:
             gridded = grid(recording, self.request)
         except InputError as error:
-            return self.skip(name, str(error))
+            self.skip(name, str(error))
+            return
         sport, wanted = recording.sport, self.request.sport
         if sport and wanted and sport != wanted:
             self._other_sports.append((gridded.start, sport))
-            return self.skip(name, f"its sport is {sport}, not {wanted}")
-        if not gridded.series:
-            return self.skip(name, self._why_empty(gridded))
-        self._values += sum(map(len, gridded.series.values()))
-        self._entries.append(_Entry(name, long_name, self._files, sport, gridded))
+            self.skip(name, f"its sport is {sport}, not {wanted}")
+        elif not gridded.series:
+            self.skip(name, self._why_empty(gridded))
+        else:
+            self._values += sum(map(len, gridded.series.values()))
+            self._entries.append(_Entry(name, long_name, self._files, sport, gridded))
 
     def check_size(self) -> None:
         _check_values(self._values)
@@ -179,9 +181,12 @@ def _seconds(start: datetime | None) -> float:
     return identity.as_utc(start).timestamp() if start else np.inf
 
 
-def _richness(entry: _Entry) -> tuple[int, bool]:
-    values = sum(int((~np.isnan(x)).sum()) for x in entry.gridded.series.values())
-    return values, bool(entry.gridded.start and entry.gridded.start.tzinfo)
+def _richness(entry: _Entry) -> tuple[float, bool]:
+    """The number of values, with a derived speed worth half, and then a known time zone."""
+    gridded = entry.gridded
+    values = {name: float((~np.isnan(x)).sum()) for name, x in gridded.series.items()}
+    discount = 0 if gridded.has_recorded_speed else values.get("speed", 0) / 2
+    return sum(values.values()) - discount, bool(gridded.start and gridded.start.tzinfo)
 
 
 def _impossible_values(channel: str, count: int) -> str:

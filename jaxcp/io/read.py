@@ -108,7 +108,7 @@ def _read_frame(frame: "DataFrame", history: History) -> None:
         history.skip(source.name, str(error))
 
 
-def _paths(given: object) -> list[Path]:
+def _paths(given: Any) -> list[Path]:
     paths = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     for path in paths:
         if not isinstance(path, str | os.PathLike) or path == "":

@@ -69,7 +69,7 @@ def find(path: Path) -> list[Source]:
     try:
         if path.is_dir():
             return list(_below(path, set())) or [Source(path.as_posix(), refusal="it is empty")]
-        return [Source(path.as_posix(), partial(open, path, "rb"), path.stat().st_size)]
+        return [_on_disk(path)]
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", error)
         raise InputError(f"{printable(str(path))}: {cause}") from None
@@ -96,6 +96,10 @@ def members(source: Source, allowance: Allowance) -> Iterator[list[Source]]:
         yield found
 
 
+def _on_disk(path: Path) -> Source:
+    return Source(path.as_posix(), lambda: path.open("rb"), path.stat().st_size)
+
+
 def _below(folder: Path, seen: set[Path]) -> Iterator[Source]:
     seen.add(folder.resolve())
     for path in sorted(folder.iterdir()):
@@ -107,7 +111,7 @@ def _below(folder: Path, seen: set[Path]) -> Iterator[Source]:
             elif refusal := _why_not(path.name):
                 yield Source(shown, refusal=refusal)
             elif path.is_file():
-                yield Source(shown, partial(open, path, "rb"), path.stat().st_size)
+                yield _on_disk(path)
             else:
                 yield Source(shown, refusal="it is not a regular file")
         except OSError as error:

@@ -44,7 +44,9 @@ def _from_distance(
     if "distance" not in series:
         return None
     rows = _one_per_moment(time, np.isfinite(series["distance"]))
-    return _rate(time, rows, np.diff(series["distance"][rows]), pauses)
+    metres = np.diff(series["distance"][rows])
+    is_cumulative = 4 * (metres < 0).sum() <= (metres > 0).sum()
+    return _rate(time, rows, metres, pauses) if is_cumulative else None
 
 
 def _from_gps(

@@ -11,8 +11,9 @@ _UNSTATED |= {"other_outdoor", "other_indoor"}
 _PATTERNS = {
     "cross_country_skiing": r"cross_?country_?ski|nordic_?ski|langlauf",
     "cycling": r"cycl|bik(e|ing)|(?<!st)ride$|^rad|fahrt$|vélo|cicl|fiets|^1$",
-    "running": r"run(ning)?($|_)|jog|treadmill|track_and_field|^(trail_?|virtueller_)?lauf(en|band)?$"
-    r"|course|carrera|correr|corsa|corrida|hardlo|löpning|løb|bieg|бег|ラン|跑|^(trail|9)$",
+    "running": r"run(ning)?($|_)|jog|treadmill|track_and_field|^(trail|9)$"
+    r"|^(trail_?|virtueller_)?lauf(en|band)?$|course|carrera|correr|corsa|corrida|hardlo|löpning"
+    r"|løb|bieg|бег|ラン|跑|달리기|lari$",  # noqa: RUF001
     "walking": r"walk|spazier|gehen|marche|camin|^10$",
     "hiking": r"hik(e|ing)|wander|randonn|^4$",
     "swimming": r"swim|schwimm|natation|nataci|nuoto",

@@ -21,7 +21,9 @@ class _Listing(NamedTuple):
 
 
 def is_index(text: str) -> bool:
-    return _FILE.search(text, 0, 2**20) is not None
+    """Whether cells name activity files, each once. A long table would repeat them."""
+    files = re.findall(rf"[{DELIMITERS}\" ]{_FILE.pattern}", text[: 2**20], re.IGNORECASE)
+    return 0 < len(files) == len(set(files))
 
 
 def apply_indexes(sources: list[Source]) -> list[Source]:
@@ -45,11 +47,13 @@ def _apply(index: Source, sources: list[Source]) -> list[Source]:
     for name, source in files.items():
         if name.startswith("routes/"):
             source.refusal = "it is a planned route"
+        elif name.endswith(".csv") and "/" not in name and source is not index:
+            source.refusal = "it is one of a Strava export's own tables"
     absent = []
     for listing in listings:
         name = (listing.file or "").lower()
-        if source := files.get(name) or files.get(name.removesuffix(".gz")):
-            source.sport = listing.sport
+        if held := files.get(name) or files.get(name.removesuffix(".gz")):
+            held.sport = listing.sport
         elif listing.file:
             absent.append(Source(root + listing.file, refusal="it is in the index, but absent"))
         else:

@@ -31,9 +31,9 @@ class Layout:
         self.columns: dict[str, Column] = {}
         self._headers: dict[str, Header] = {}
         self._sheet, self._request = sheet, request
-        for name, header in request.columns.items():
-            if not any(plain_name(c.header) == plain_name(header) for c in sheet.columns):
-                raise InputError(f"it has no column {header!r}, which was named as {name}")
+        for name, given in request.columns.items():
+            if not any(plain_name(c.header) == plain_name(given) for c in sheet.columns):
+                raise InputError(f"it has no column {given!r}, which was named as {name}")
         meanings = [(self._meaning(column), column) for column in sheet.columns]
         for header, column in sorted(meanings, key=lambda pair: pair[0].rank):
             if header.name not in ("", "ignored") and column.present():
