@@ -1,0 +1,1 @@
+"""Systems, constrained parameters, hazards and simulation."""

@@ -1,0 +1,118 @@
+"""Constrained parameters: each stores an unconstrained array and exposes its `value`."""
+
+import abc
+import math
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxcp.errors import InputError
+from jaxcp.model.arrays import AnyArray, as_array, check_covariance, is_traced
+
+
+def _library(array: AnyArray) -> Any:
+    return jnp if is_traced(array) else np
+
+
+class Parameter(eqx.Module):
+    """A value that an optimiser can move freely, through `raw`, without making it invalid."""
+
+    raw: Float[AnyArray, "..."]
+
+    @property
+    @abc.abstractmethod
+    def value(self) -> Float[Array, "..."]:
+        """The parameter on its natural scale."""
+
+
+class Fixed(Parameter):
+    """An array that is not learned."""
+
+    def __init__(self, value: ArrayLike | list):
+        self.raw = as_array("a fixed value", value)
+
+    @property
+    def value(self) -> Float[Array, "..."]:
+        return jax.lax.stop_gradient(jnp.asarray(self.raw))
+
+
+class Positive(Parameter):
+    """A number or array that stays above `floor`.
+
+    A small floor on a variance keeps the likelihood bounded when a channel is constant.
+    """
+
+    floor: float = eqx.field(static=True)
+
+    def __init__(self, value: ArrayLike | list, *, floor: float = 0.0, name: str = "the value"):
+        array = as_array(name, value)
+        if not is_traced(array) and not np.all(array > floor):
+            raise InputError(f"{name} must be positive (above {floor:g}), not {array}")
+        self.raw = _library(array).asarray(_library(array).log(array - floor))
+        self.floor = float(floor)
+
+    @property
+    def value(self) -> Float[Array, "..."]:
+        return self.floor + jnp.exp(self.raw)
+
+
+class Bounded(Parameter):
+    """A number or array that stays strictly between `lower` and `upper`."""
+
+    lower: float = eqx.field(static=True)
+    upper: float = eqx.field(static=True)
+
+    def __init__(
+        self, value: ArrayLike | list, lower: float, upper: float, *, name: str = "the value"
+    ):
+        array = as_array(name, value)
+        if not -math.inf < lower < upper < math.inf:
+            raise InputError(f"{name} needs finite bounds in order, not ({lower}, {upper})")
+        if not is_traced(array) and not np.all((lower < array) & (array < upper)):
+            raise InputError(f"{name} must be strictly inside ({lower:g}, {upper:g}), not {array}")
+        xp = _library(array)
+        self.raw = xp.asarray(xp.log(array - lower) - xp.log(upper - array))
+        self.lower, self.upper = float(lower), float(upper)
+
+    @property
+    def value(self) -> Float[Array, "..."]:
+        return self.lower + (self.upper - self.lower) * jax.nn.sigmoid(self.raw)
+
+
+class Covariance(Parameter):
+    """A full covariance matrix whose eigenvalues stay above `floor`.
+
+    `raw` holds the logarithm of the Cholesky factor's diagonal, then its lower entries, each
+    divided by its row's diagonal so that they do not depend on the units of the channels.
+    """
+
+    floor: float = eqx.field(static=True)
+
+    def __init__(self, value: ArrayLike | list, *, floor: float = 0.0, name: str = "the matrix"):
+        cov = as_array(name, value)
+        if cov.ndim != 2 or cov.shape[0] != cov.shape[1]:
+            raise InputError(f"{name} must be a square covariance, not of shape {cov.shape}")
+        check_covariance(name, cov)
+        xp, size = _library(cov), len(cov)
+        try:
+            factor = xp.linalg.cholesky(cov - floor * np.eye(size))
+        except np.linalg.LinAlgError:
+            raise InputError(
+                f"{name} is learned, so it must be positive definite (eigenvalues above {floor:g})"
+            ) from None
+        scale = xp.diagonal(factor)
+        lower = (factor / scale[:, None])[np.tril_indices(size, -1)]
+        self.raw = xp.concatenate([xp.log(scale), lower])
+        self.floor = float(floor)
+
+    @property
+    def value(self) -> Float[Array, "n n"]:
+        raw = jnp.asarray(self.raw)
+        size = math.isqrt(2 * len(raw))
+        unit = jnp.eye(size).at[np.tril_indices(size, -1)].set(raw[size:])
+        factor = jnp.exp(raw[:size])[:, None] * unit
+        return factor @ factor.T + self.floor * jnp.eye(size)

@@ -1,0 +1,119 @@
+"""What can be said about a model's matrices before the parameters are known.
+
+The filter skips arithmetic with entries that are always zero or one, and the E-step keeps moments
+only for coefficients that are learned. Both need those facts when they are compiled.
+"""
+
+import dataclasses
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Bool, Int
+
+from jaxcp.errors import InputError
+from jaxcp.model.arrays import is_traced, to_device, to_host
+from jaxcp.model.base import Model, is_learned
+from jaxcp.model.equations import Equation, Equations, equations_of
+from jaxcp.model.known import known_outputs
+from jaxcp.model.system import System
+from jaxcp.model.tails import Tails
+
+ZERO, ONE, FIXED, FREE = range(4)
+
+
+@dataclasses.dataclass(frozen=True)
+class Pattern:
+    """A hashable matrix of the marks ZERO, ONE, FIXED and FREE."""
+
+    shape: tuple[int, ...]
+    packed: bytes
+
+    @classmethod
+    def of(cls, marks: Int[np.ndarray, "rows columns"]) -> "Pattern":
+        return cls(marks.shape, marks.astype(np.int8).tobytes())
+
+    @property
+    def marks(self) -> Int[np.ndarray, "rows columns"]:
+        return np.frombuffer(self.packed, np.int8).reshape(self.shape)
+
+    @property
+    def free_columns(self) -> Int[np.ndarray, " free"]:
+        return np.flatnonzero((self.marks == FREE).any(axis=0))
+
+
+@dataclasses.dataclass(frozen=True)
+class Structure:
+    """The static facts about a model: its sizes, its tails and a `Pattern` for each matrix."""
+
+    patterns: Equations
+    channels: int
+    segment_states: int
+    activity_states: int
+    covariates: int
+    length: int | None
+    tails: Tails
+
+
+class Matrices(eqx.Module):
+    """A model evaluated at its parameters, with its static structure."""
+
+    equations: Equations
+    structure: Structure = eqx.field(static=True)
+
+    @classmethod
+    def of(cls, model: Model, structure: Structure) -> "Matrices":
+        return cls(equations_of(to_device(model).system()), structure)
+
+
+def _pattern(values: np.ndarray, *, ones: bool) -> Pattern:
+    def always(condition: Bool[np.ndarray, "*T r c"]) -> Bool[np.ndarray, "r c"]:
+        return condition.all(axis=0) if condition.ndim == 3 else condition
+
+    cases = [~always(~np.isnan(values)), always(values == 0), always(values == 1) & ones]
+    return Pattern.of(np.select(cases, [FREE, ZERO, ONE], FIXED))
+
+
+@eqx.filter_jit
+def _inspect(model: Model, masked: Model) -> tuple[System, Equations]:
+    system = model.system()
+    if not isinstance(system, System):
+        name = type(model).__name__
+        raise InputError(f"{name}.system() must return a System, not {type(system).__name__}")
+    arrays, rest = eqx.partition(masked, eqx.is_inexact_array)
+    return system, known_outputs(lambda a: equations_of(eqx.combine(a, rest).system()), arrays)
+
+
+def structure_of(model: Model) -> Structure:
+    """Analyse `model`, and refuse it if it is concrete and its matrices are invalid."""
+    if not isinstance(model, Model):
+        given = f"the class {model.__name__}" if isinstance(model, type) else type(model).__name__
+        raise InputError(f"model must be an instance of jaxcp.Model, not {given}")
+
+    def prepare(leaf: Any, unknown: bool = False) -> Any:
+        if is_traced(leaf) and not eqx.is_inexact_array(leaf):
+            raise InputError("a model's integer and boolean fields cannot be traced")
+        if not eqx.is_inexact_array(leaf):
+            return leaf
+        unknown = unknown or is_traced(leaf)
+        return np.full(leaf.shape, np.nan) if unknown else np.asarray(leaf, np.float64)
+
+    learned, rest = eqx.partition(model, is_learned(model))
+    masked = eqx.combine(
+        jax.tree.map(lambda leaf: prepare(leaf, True), learned), jax.tree.map(prepare, rest)
+    )
+    with jax.core.eval_context():
+        system, known = to_host(_inspect(jax.tree.map(prepare, model), masked))
+    if not is_traced(model):
+        system.check()
+    patterns = (Equation(_pattern(c, ones=True), _pattern(v, ones=False)) for c, v in known)
+    return Structure(
+        patterns=Equations(*patterns),
+        channels=system.channels,
+        segment_states=system.segment.states,
+        activity_states=system.activity.states,
+        covariates=system.covariates,
+        length=system.length,
+        tails=system.tails,
+    )

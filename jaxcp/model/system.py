@@ -1,0 +1,152 @@
+"""The linear Gaussian system that the activities of one segment follow."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from jaxcp.errors import InputError
+from jaxcp.model.arrays import AnyArray, as_array, check_covariance, check_shape
+from jaxcp.model.base import Constant
+from jaxcp.model.tails import Tails
+
+
+class Process(eqx.Module):
+    """Hidden states and how the channels see them.
+
+        x[0] ~ N(initial_mean, initial_cov)
+        x[t + 1] = transition @ x[t] + N(0, noise_cov)
+
+    The process adds `design @ x[t]` to the observation. `design`, `transition` and `noise_cov`
+    may each have a leading time axis. Covariances may be singular.
+    """
+
+    design: Float[AnyArray, "*T P n"]
+    transition: Float[AnyArray, "*T n n"]
+    noise_cov: Float[AnyArray, "*T n n"]
+    initial_mean: Float[AnyArray, " n"]
+    initial_cov: Float[AnyArray, "n n"]
+
+    def __init__(
+        self, design: Any, transition: Any, noise_cov: Any, initial_mean: Any, initial_cov: Any
+    ):
+        self.design = as_array("design", design)
+        self.transition = as_array("transition", transition)
+        self.noise_cov = as_array("noise_cov", noise_cov)
+        self.initial_mean = as_array("initial_mean", initial_mean)
+        self.initial_cov = as_array("initial_cov", initial_cov)
+        self.check()
+
+    @property
+    def states(self) -> int:
+        return self.design.shape[-1]
+
+    def check(self, prefix: str = "") -> None:
+        """Refuse wrong shapes and invalid covariances, naming each field after `prefix`."""
+        if self.design.ndim not in (2, 3):
+            raise InputError(
+                f"{prefix}design must have shape (channels, states) or (T, channels, states), "
+                f"not {self.design.shape}"
+            )
+        square = (self.states, self.states)
+        check_shape(f"{prefix}transition", self.transition, square, timed=True)
+        check_shape(f"{prefix}noise_cov", self.noise_cov, square, timed=True)
+        check_shape(f"{prefix}initial_mean", self.initial_mean, (self.states,))
+        check_shape(f"{prefix}initial_cov", self.initial_cov, square)
+        check_covariance(f"{prefix}noise_cov", self.noise_cov)
+        check_covariance(f"{prefix}initial_cov", self.initial_cov)
+
+
+class System(Constant):
+    """A model with nothing to learn.
+
+    With `s` the states that a segment shares, `a` an activity's own and `x` its covariates:
+
+        y[t] = segment.design @ s[t] + activity.design @ a[t]
+               + offset + regression @ x[t] + N(0, noise_cov)
+
+    `coupling @ s[t]` is added to `a[t + 1]`. The optional arrays default to zero, and all of
+    them, like `noise_cov`, may have a leading time axis.
+    """
+
+    segment: Process
+    activity: Process
+    noise_cov: Float[AnyArray, "*T P P"]
+    offset: Float[AnyArray, "*T P"]
+    regression: Float[AnyArray, "*T P C"]
+    coupling: Float[AnyArray, "*T K M"]
+    tails: Tails = eqx.field(static=True)
+
+    def __init__(
+        self,
+        segment: Process,
+        activity: Process,
+        noise_cov: Any,
+        *,
+        offset: Any = None,
+        regression: Any = None,
+        coupling: Any = None,
+        tails: Tails | None = None,
+    ):
+        for name, process in (("segment", segment), ("activity", activity)):
+            if not isinstance(process, Process):
+                raise InputError(f"{name} must be a Process, not {type(process).__name__}")
+
+        def optional(name: str, value: Any, *shape: int) -> AnyArray:
+            return np.zeros(shape) if value is None else as_array(name, value)
+
+        self.segment, self.activity = segment, activity
+        self.noise_cov = as_array("noise_cov", noise_cov)
+        self.offset = optional("offset", offset, self.channels)
+        self.regression = optional("regression", regression, self.channels, 0)
+        self.coupling = optional("coupling", coupling, activity.states, segment.states)
+        self.tails = tails or Tails()
+        self.check()
+
+    def system(self) -> "System":
+        return self
+
+    @property
+    def channels(self) -> int:
+        return self.segment.design.shape[-2]
+
+    @property
+    def covariates(self) -> int:
+        return self.regression.shape[-1] if self.regression.ndim > 1 else 1
+
+    @property
+    def length(self) -> int | None:
+        """The length of the time axis, or None if no matrix varies over time."""
+        return next(iter(self._lengths().values()), None)
+
+    def _lengths(self) -> dict[str, int]:
+        return {
+            name: len(array)
+            for name, array in self._arrays().items()
+            if array.ndim == (2 if name == "offset" else 3)
+        }
+
+    def _arrays(self) -> dict[str, AnyArray]:
+        return {
+            jax.tree_util.keystr(path, simple=True, separator="."): array
+            for path, array in jax.tree.leaves_with_path(self)
+        }
+
+    def check(self) -> None:
+        """Refuse wrong shapes, values that are not finite and invalid covariances."""
+        for name, array in self._arrays().items():
+            as_array(name, array)
+        self.segment.check("segment.")
+        self.activity.check("activity.")
+        p, m, k = self.channels, self.segment.states, self.activity.states
+        check_shape("activity.design", self.activity.design, (p, k), timed=True)
+        check_shape("noise_cov", self.noise_cov, (p, p), timed=True)
+        check_shape("offset", self.offset, (p,), timed=True)
+        check_shape("regression", self.regression, (p, self.covariates), timed=True)
+        check_shape("coupling", self.coupling, (k, m), timed=True)
+        check_covariance("noise_cov", self.noise_cov)
+        if len(set(self._lengths().values())) > 1:
+            found = ", ".join(f"{name} has {size}" for name, size in self._lengths().items())
+            raise InputError(f"time axes must have one length, but {found}")

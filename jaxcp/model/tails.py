@@ -1,0 +1,38 @@
+"""Settings that keep a rough or freak activity from looking like a new regime."""
+
+import dataclasses
+import math
+
+from jaxcp.errors import InputError
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Tails:
+    """Heavy tails for a `System`. The defaults switch them off.
+
+    Attributes:
+        dof: degrees of freedom of the Student-t scale on each activity's noise.
+        one_off: the prior probability that an activity belongs to no segment.
+        spread: a one-off is drawn as a segment of its own, with its starting states and its
+            segment noise this many times wider. Its noise scale, if any, has one degree of freedom.
+    """
+
+    dof: float | None = None
+    one_off: float = 0.0
+    spread: float = 3.0
+
+    def __post_init__(self) -> None:
+        if self.dof is not None and not 0 < self.dof < math.inf:
+            raise InputError(f"dof must be positive and finite, or None, not {self.dof}")
+        if not 0 <= self.one_off < 1:
+            raise InputError(f"one_off must be at least 0 and below 1, not {self.one_off}")
+        if not 1 <= self.spread < math.inf:
+            raise InputError(f"spread must be finite and at least 1, not {self.spread}")
+
+    @property
+    def one_off_dof(self) -> float | None:
+        return None if self.dof is None else 1.0
+
+    @property
+    def heavy(self) -> bool:
+        return self.dof is not None or self.one_off > 0

@@ -1,0 +1,57 @@
+"""The model of the paper's simulation study."""
+
+import numpy as np
+from jaxtyping import ArrayLike
+
+from jaxcp.model.base import Model
+from jaxcp.model.parameters import Bounded, Positive
+from jaxcp.model.system import Process, System
+
+_FLOOR = 1e-8
+
+
+class Simulation(Model):
+    """Two channels, each a damped trend that the segment shares plus the activity's own AR(1).
+
+    The defaults are the paper's true values. States are zero one step before the first sample,
+    so each initial covariance equals the matching noise covariance. Variances stay above 1e-8.
+    """
+
+    noise_var: Positive
+    segment_var: Positive
+    activity_var: Positive
+    rho: Bounded
+
+    def __init__(
+        self,
+        noise_var: ArrayLike = 1.0,
+        segment_var: ArrayLike = 0.05,
+        activity_var: ArrayLike = 5.0,
+        rho: ArrayLike = 0.8,
+    ):
+        self.noise_var = Positive(noise_var, floor=_FLOOR, name="noise_var")
+        self.segment_var = Positive(segment_var, floor=_FLOOR, name="segment_var")
+        self.activity_var = Positive(activity_var, floor=_FLOOR, name="activity_var")
+        self.rho = Bounded(rho, -1, 1, name="rho")
+
+    def system(self) -> System:
+        eye = np.eye(2)
+        segment_cov = self.segment_var.value * np.kron(eye, [[1 / 3, 0.5], [0.5, 1.0]])
+        activity_cov = self.activity_var.value * eye
+        return System(
+            segment=Process(
+                design=np.kron(eye, [[1.0, 0.0]]),
+                transition=np.kron(eye, [[0.95, 1.0], [0.0, 0.9]]),
+                noise_cov=segment_cov,
+                initial_mean=np.zeros(4),
+                initial_cov=segment_cov,
+            ),
+            activity=Process(
+                design=eye,
+                transition=self.rho.value * eye,
+                noise_cov=activity_cov,
+                initial_mean=np.zeros(2),
+                initial_cov=activity_cov,
+            ),
+            noise_cov=self.noise_var.value * eye,
+        )
