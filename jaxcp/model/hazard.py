@@ -25,7 +25,7 @@ class Hazard(eqx.Module):
 
     def __init__(
         self, probability: ArrayLike = 0.05, *, coefficients: Any = (), learn: bool = True
-    ):
+    ) -> None:
         base = Bounded(probability, 0, 1, name="hazard")
         slopes = as_array("the hazard's coefficients", coefficients)
         if base.raw.ndim != 0:

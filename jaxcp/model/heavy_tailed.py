@@ -22,7 +22,7 @@ class HeavyTailed(Model):
 
     def __init__(
         self, model: Model, *, dof: float | None = 4.0, one_off: float = 0.1, spread: float = 3.0
-    ):
+    ) -> None:
         self.model = model
         self.tails = Tails(dof=dof, one_off=one_off, spread=spread)
 

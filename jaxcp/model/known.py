@@ -24,7 +24,8 @@ _PROPAGATE_NAN = frozenset({
 
 # Operations that are evaluated when no float, and so nothing unknown, goes in.
 _ON_INDICES = _PROPAGATE_NAN | {
-    "and", "div", "eq", "ge", "gt", "iota", "le", "lt", "max", "min", "mul", "ne", "not", "or", "rem",
+    "and", "div", "eq", "ge", "gt", "iota", "le", "lt", "max", "min", "mul", "ne", "not", "or",
+    "rem",
 }  # fmt: skip
 
 

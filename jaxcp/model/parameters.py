@@ -32,7 +32,7 @@ class Parameter(eqx.Module):
 class Fixed(Parameter):
     """An array that is not learned."""
 
-    def __init__(self, value: ArrayLike | list):
+    def __init__(self, value: ArrayLike | list) -> None:
         self.raw = as_array("a fixed value", value)
 
     @property
@@ -48,7 +48,9 @@ class Positive(Parameter):
 
     floor: float = eqx.field(static=True)
 
-    def __init__(self, value: ArrayLike | list, *, floor: float = 0.0, name: str = "the value"):
+    def __init__(
+        self, value: ArrayLike | list, *, floor: float = 0.0, name: str = "the value"
+    ) -> None:
         array = as_array(name, value)
         if not is_traced(array) and not np.all(array > floor):
             raise InputError(f"{name} must be positive (above {floor:g}), not {array}")
@@ -68,7 +70,7 @@ class Bounded(Parameter):
 
     def __init__(
         self, value: ArrayLike | list, lower: float, upper: float, *, name: str = "the value"
-    ):
+    ) -> None:
         array = as_array(name, value)
         if not -math.inf < lower < upper < math.inf:
             raise InputError(f"{name} needs finite bounds in order, not ({lower}, {upper})")
@@ -86,13 +88,15 @@ class Bounded(Parameter):
 class Covariance(Parameter):
     """A full covariance matrix whose eigenvalues stay above `floor`.
 
-    `raw` holds the logarithm of the Cholesky factor's diagonal, then its lower entries, each
-    divided by its row's diagonal so that they do not depend on the units of the channels.
+    It is stored as `L @ diag(d) @ L.T`: `raw` holds `log(d)` and then the entries below the unit
+    diagonal of `L`. A matrix then becomes singular along one axis of `raw`, not along a ridge.
     """
 
     floor: float = eqx.field(static=True)
 
-    def __init__(self, value: ArrayLike | list, *, floor: float = 0.0, name: str = "the matrix"):
+    def __init__(
+        self, value: ArrayLike | list, *, floor: float = 0.0, name: str = "the matrix"
+    ) -> None:
         cov = as_array(name, value)
         if cov.ndim != 2 or cov.shape[0] != cov.shape[1]:
             raise InputError(f"{name} must be a square covariance, not of shape {cov.shape}")
@@ -105,8 +109,8 @@ class Covariance(Parameter):
                 f"{name} is learned, so it must be positive definite (eigenvalues above {floor:g})"
             ) from None
         scale = xp.diagonal(factor)
-        lower = (factor / scale[:, None])[np.tril_indices(size, -1)]
-        self.raw = xp.concatenate([xp.log(scale), lower])
+        lower = (factor / scale[None, :])[np.tril_indices(size, -1)]
+        self.raw = xp.concatenate([2 * xp.log(scale), lower])
         self.floor = float(floor)
 
     @property
@@ -114,5 +118,5 @@ class Covariance(Parameter):
         raw = jnp.asarray(self.raw)
         size = math.isqrt(2 * len(raw))
         unit = jnp.eye(size).at[np.tril_indices(size, -1)].set(raw[size:])
-        factor = jnp.exp(raw[:size])[:, None] * unit
+        factor = unit * jnp.exp(raw[None, :size] / 2)
         return factor @ factor.T + self.floor * jnp.eye(size)

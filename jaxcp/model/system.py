@@ -31,7 +31,7 @@ class Process(eqx.Module):
 
     def __init__(
         self, design: Any, transition: Any, noise_cov: Any, initial_mean: Any, initial_cov: Any
-    ):
+    ) -> None:
         self.design = as_array("design", design)
         self.transition = as_array("transition", transition)
         self.noise_cov = as_array("noise_cov", noise_cov)
@@ -89,7 +89,7 @@ class System(Constant):
         regression: Any = None,
         coupling: Any = None,
         tails: Tails | None = None,
-    ):
+    ) -> None:
         for name, process in (("segment", segment), ("activity", activity)):
             if not isinstance(process, Process):
                 raise InputError(f"{name} must be a Process, not {type(process).__name__}")

@@ -28,7 +28,7 @@ class Simulation(Model):
         segment_var: ArrayLike = 0.05,
         activity_var: ArrayLike = 5.0,
         rho: ArrayLike = 0.8,
-    ):
+    ) -> None:
         self.noise_var = Positive(noise_var, floor=_FLOOR, name="noise_var")
         self.segment_var = Positive(segment_var, floor=_FLOOR, name="segment_var")
         self.activity_var = Positive(activity_var, floor=_FLOOR, name="activity_var")

@@ -31,7 +31,7 @@ class Warmup(Model):
         segment_cov: Any = ((1.0, 0.0, 0.0), (0.0, 0.1, 0.0), (0.0, 0.0, 0.01)),
         activity_cov: Any = ((4.0, 0.0), (0.0, 0.1)),
         rho: ArrayLike = 0.8,
-    ):
+    ) -> None:
         self.noise_cov = Covariance(noise_cov, floor=_FLOOR, name="noise_cov")
         self.segment_cov = Covariance(segment_cov, floor=_FLOOR, name="segment_cov")
         self.activity_cov = Covariance(activity_cov, floor=_FLOOR, name="activity_cov")
