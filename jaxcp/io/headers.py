@@ -39,7 +39,7 @@ _ROLE_AND_RANK = {
 _IMPLIED_UNITS = {"minutes": "min", "kph": "km/h", "kmh": "km/h", "mph": "mph", "km": "km"}
 _PACES = ("pace", "allure", "ritmo")
 _POSITION = re.compile(
-    r"(^|_)(lat|lon|lng|long|latlng|gps_[xy])\d*(_|$)|latitud|longitud|easting|northing|coord"
+    r"(^|_)(lat|lon|lng|long|latlng|gps_[xy])\d*(_|$)|latitud|longitud(?!inal)|position|easting|northing|coord"
 )
 _BRACKETED = re.compile(r"(.*?)[(\[](.*)[)\]]\s*", re.DOTALL)
 

@@ -18,6 +18,7 @@ from jaxcp.io.sources import Source
 from jaxcp.io.text import counted, printable
 
 _REASONS_SHOWN = 5
+_MOST_IN_A_DAY = 50  # bounds the search for a twin
 
 
 class OtherSportError(InputError):
@@ -128,25 +129,22 @@ class History:
     def _without_twins(self, entries: list[_Entry]) -> list[_Entry]:
         """Of two files with one run, keep the one with more values."""
         kept: list[_Entry] = []
-        nearby: defaultdict[object, list[int]] = defaultdict(list)
+        shelves: defaultdict[object, list[int]] = defaultdict(list)
         for entry in entries:
-            start = entry.gridded.start
-            day = identity.as_utc(start).toordinal() if start else None
-            keys = [day, day - 1] if day else [identity.stem(entry.id)]
-            candidates = (i for key in keys for i in nearby[key] if kept[i].file != entry.file)
-            step = self.request.step
-            twin = next(
-                (i for i in candidates if identity.same_run(kept[i].run, entry.run, step=step)),
-                None,
-            )
+            keys = identity.shelves(entry.run)
+            nearby = (i for key in keys for i in shelves[key][-_MOST_IN_A_DAY:])
+            twin = next((i for i in nearby if self._are_twins(kept[i], entry)), None)
             if twin is None:
-                nearby[keys[0]].append(len(kept))
+                shelves[keys[0]].append(len(kept))
                 kept.append(entry)
                 continue
             kept[twin], loser = sorted([kept[twin], entry], key=_richness, reverse=True)
             winner = kept[twin].long_id if kept[twin].id == loser.id else kept[twin].id
             self.skip(loser.id, f"it is the same run as {winner}")
         return sorted(kept, key=lambda entry: _seconds(entry.gridded.start))
+
+    def _are_twins(self, a: _Entry, b: _Entry) -> bool:
+        return a.file != b.file and identity.same_run(a.run, b.run, step=self.request.step)
 
     def _warn(self, entries: list[_Entry], absent: list[str]) -> None:
         for entry in entries:

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from datetime import UTC, datetime, time
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float
 
 SAME_START = 30.0  # seconds
-LARGEST_ZONE = 14 * 3600.0
+_LARGEST_ZONE = 14 * 3600.0
 _ZONE_STEP = 900.0
 _EXTENSION = re.compile(r"\.[a-z]{3,7}(\.gz)?$", re.IGNORECASE)
 
@@ -32,7 +32,7 @@ def same_run(a: Run, b: Run, *, step: float) -> bool:
     """
     if a.start is None or b.start is None or time.min in (a.start.time(), b.start.time()):
         same_start = a.start is not None and a.start == b.start
-        return (same_start or stem(a.id) == stem(b.id)) and _samples_agree(a, b, within=1e-3)
+        return (same_start or _stem(a.id) == _stem(b.id)) and _samples_agree(a, b, within=1e-3)
     lag = (as_utc(b.start) - as_utc(a.start)).total_seconds()
     span_a, span_b = _last_bin(a) * step, _last_bin(b) * step
     overlap = min(span_a, lag + span_b) - max(0.0, lag)
@@ -40,15 +40,23 @@ def same_run(a: Run, b: Run, *, step: float) -> bool:
         return True
     one_is_local = (a.start.tzinfo is None) != (b.start.tzinfo is None)
     off_zone = abs(lag - _ZONE_STEP * round(lag / _ZONE_STEP))
-    a_zone_apart = abs(lag) <= LARGEST_ZONE + SAME_START and off_zone <= SAME_START
+    a_zone_apart = abs(lag) <= _LARGEST_ZONE + SAME_START and off_zone <= SAME_START
     return one_is_local and a_zone_apart and _samples_agree(a, b, within=0.25)
+
+
+def shelves(run: Run) -> list[Hashable]:
+    """A key to file a run under, then others under which an earlier twin may be filed."""
+    if run.start:
+        return [(day := as_utc(run.start).toordinal()), day - 1]
+    values = run.series[min(run.series)]
+    return [(_stem(run.id), *(f"{x:.3g}" for x in values[~np.isnan(values)][:3]))]
 
 
 def as_utc(start: datetime) -> datetime:
     return start if start.tzinfo else start.replace(tzinfo=UTC)
 
 
-def stem(name: str) -> str:
+def _stem(name: str) -> str:
     return _EXTENSION.sub("", name)
 
 
@@ -79,9 +87,11 @@ def _last_bin(run: Run) -> int:
 
 
 def _samples_agree(a: Run, b: Run, within: float) -> bool:
-    """Compare heart rate, or else every shared channel, in units of its standard deviation."""
+    """Compare heart rate if it varies, or else all shared channels, in standard deviations."""
     shared = a.series.keys() & b.series.keys()
-    for channel in shared & {"heart_rate"} or shared:
+    heart_rates = a.series["heart_rate"] if "heart_rate" in shared else np.empty(0)
+    varies = len(np.unique(heart_rates[~np.isnan(heart_rates)])) > 1
+    for channel in ["heart_rate"] if varies else shared:
         x, y = a.series[channel], b.series[channel]
         both = ~np.isnan(x) & ~np.isnan(y)
         with np.errstate(over="ignore", invalid="ignore"):

@@ -4,12 +4,12 @@ from jaxcp.errors import InputError
 
 MIB = 2**20
 
-FILE_BYTES = 512 * MIB  # one file, on disk or decompressed
+FILE_BYTES = 256 * MIB  # one file, on disk or decompressed
 CONFIG_BYTES = 1 * MIB
 ARCHIVE_BYTES = 65_536 * MIB  # all that is unpacked from one archive, inner archives included
 ARCHIVE_ENTRIES = 500_000
 ARCHIVE_DEPTH = 3  # archives within archives
-INFLATION = 500  # decompressed size over compressed size; real files stay under 50
+INFLATION = 500  # decompressed size over compressed size
 XML_DEPTH = 64
 TABLE_COLUMNS = 1_000
 TABLE_CELLS = 100_000_000

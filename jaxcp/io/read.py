@@ -13,7 +13,7 @@ from jaxcp.io.formats.strava import apply_indexes
 from jaxcp.io.history import History
 from jaxcp.io.progress import Report, progress_bar
 from jaxcp.io.request import Request
-from jaxcp.io.sources import Allowance, Source, find, members
+from jaxcp.io.sources import Source, Unpacked, find, members
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -76,23 +76,23 @@ class _Reader:
         self.history, self.report = history, report
         self.done = self.found = 0
 
-    def read_all(self, sources: list[Source], allowance: Allowance | None = None) -> None:
+    def read_all(self, sources: list[Source], total: Unpacked | None = None) -> None:
         self.found += len(sources)
         for source in sources:
             try:
-                self._read(source, allowance or Allowance())
+                self._read(source, total or Unpacked())
             except InputError as error:
                 self.history.skip(source.name, str(error))
             self.history.check_size()
             self.done += 1
             self.report(self.done, self.found)
 
-    def _read(self, source: Source, allowance: Allowance) -> None:
+    def _read(self, source: Source, total: Unpacked) -> None:
         if source.refusal:
             raise InputError(source.refusal)
         if source.is_archive:
-            with members(source, allowance) as found:
-                self.read_all(apply_indexes(found), allowance)
+            with members(source, total) as found:
+                self.read_all(apply_indexes(found), total)
         else:
             data, notes = source.load()
             self.history.add_file(source, [*read_bytes(data, self.history.request), *notes])

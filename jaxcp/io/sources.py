@@ -57,10 +57,10 @@ class Source:
 
 
 @dataclass
-class Allowance:
-    """What one archive, with those inside it, may still unpack."""
+class Unpacked:
+    """A running total for one archive and those inside it."""
 
-    entries: int = limits.ARCHIVE_ENTRIES
+    entries: int = 0
     size: int = 0
 
 
@@ -76,7 +76,7 @@ def find(path: Path) -> list[Source]:
 
 
 @contextmanager
-def members(source: Source, allowance: Allowance) -> Iterator[list[Source]]:
+def members(source: Source, total: Unpacked) -> Iterator[list[Source]]:
     """The files in a zip archive, which stays open meanwhile. Nothing is unpacked to disk."""
     if source.depth >= limits.ARCHIVE_DEPTH:
         raise InputError(f"archives are nested deeper than the limit of {limits.ARCHIVE_DEPTH}")
@@ -85,12 +85,12 @@ def members(source: Source, allowance: Allowance) -> Iterator[list[Source]]:
             archive = stack.enter_context(zipfile.ZipFile(stack.enter_context(source.open())))
         # In stored order, an archive that is itself compressed is read through just once.
         entries = sorted(archive.infolist(), key=lambda entry: entry.header_offset)
-        allowance.entries -= len(entries)
-        if allowance.entries < 0:
+        total.entries += len(entries)
+        if total.entries > limits.ARCHIVE_ENTRIES:
             raise InputError(f"it has more than the limit of {limits.ARCHIVE_ENTRIES:,} entries")
         found = [_member(source, archive, e) for e in entries if not e.filename.endswith("/")]
-        allowance.size += sum(member.size for member in found if not member.refusal)
-        limits.check_size(allowance.size, limits.ARCHIVE_BYTES, "its content")
+        total.size += sum(member.size for member in found if not member.refusal)
+        limits.check_size(total.size, limits.ARCHIVE_BYTES, "its content")
         if not found:
             raise InputError("it is empty")
         yield found

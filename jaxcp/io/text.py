@@ -23,7 +23,7 @@ _INVISIBLE = {"Cc", "Cf", "Cs", "Zl", "Zp"}
 
 class Decoded(NamedTuple):
     text: str
-    guess: str | None  # the code page, if it had to be guessed
+    guess: str | None  # the encoding, if it had to be guessed
 
 
 def decode(data: bytes, encoding: str | None = None) -> Decoded:
@@ -41,7 +41,7 @@ def decode(data: bytes, encoding: str | None = None) -> Decoded:
     except UnicodeError as error:
         if known:
             raise InputError(f"it is not valid {known} text") from error
-        guess = _likeliest_code_page(data)
+        guess = "utf-8" if _is_mostly_utf8(data) else _likeliest_code_page(data)
         text = data.decode(guess, errors="replace")
     return Decoded(text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n"), guess)
 
@@ -61,6 +61,12 @@ def _unmarked_utf16(data: bytes) -> str | None:
     if abs(even - odd) <= len(head) / 4:
         return None
     return "utf-16-be" if even > odd else "utf-16-le"
+
+
+def _is_mostly_utf8(data: bytes) -> bool:
+    text = data[: 2**20].decode(errors="replace")
+    accented = len(text) - len(text.encode("ascii", errors="ignore"))
+    return text.count("\N{REPLACEMENT CHARACTER}") < accented / 5
 
 
 def _likeliest_code_page(data: bytes) -> str:
@@ -91,6 +97,6 @@ def printable(text: str) -> str:
     )
 
 
-def counted(number: int, noun: str) -> str:
+def counted(number: int, noun: str, plural: str | None = None) -> str:
     """`counted(2, "row")` is "2 rows"."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"

@@ -35,7 +35,7 @@ def read_bytes(data: bytes, request: Request) -> Iterator[Recording | str]:
 def _read_text(data: bytes, request: Request) -> Iterator[Recording | str]:
     text, guess = decode(data, request.encoding)
     first = text[:10_000].lstrip()[:1]
-    if "\0" in text[:1_000]:
+    if text.count("\0", 0, 1_000) > 2:
         raise InputError("it is not a FIT, TCX, GPX, JSON, CSV, Parquet, xlsx or .npy file")
     if first == "<":
         from jaxcp.io.formats.xml import read_xml
@@ -53,4 +53,4 @@ def _read_text(data: bytes, request: Request) -> Iterator[Recording | str]:
             raise InputError("it is the index of a Strava export, and holds no samples")
         yield from read_delimited(text, request)
         if guess:
-            yield f"it is not UTF-8 and was read as {guess}; --encoding chooses another"
+            yield f"it is not valid UTF-8 and was read as {guess}; --encoding chooses another"

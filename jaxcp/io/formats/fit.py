@@ -12,11 +12,10 @@ from fitdecode import FitDataMessage
 from jaxcp.errors import InputError
 from jaxcp.io import clock
 from jaxcp.io.formats.fit_frames import Part, parts
-from jaxcp.io.formats.track import Track, joined
+from jaxcp.io.formats.track import Track, joined, unreadable_note
 from jaxcp.io.recording import Recording
 from jaxcp.io.request import Request
 from jaxcp.io.sports import sport_name
-from jaxcp.io.text import counted
 
 _EPOCH = datetime(1989, 12, 31, tzinfo=UTC)
 _FIRST_DATE = 0x1000_0000  # smaller timestamps count from when the device was switched on
@@ -71,7 +70,7 @@ def read_fit(data: bytes, request: Request) -> Iterator[Recording | str]:
     yield from (_recording(track, beats) for track in joined(tracks))
     yield from (f"{fault}; kept what was readable" for fault in faults)
     if unreadable := sum(outline.unreadable for outline in outlines):
-        yield f"left out {counted(unreadable, 'unreadable time or value')}"
+        yield unreadable_note(unreadable)
 
 
 def _outline(part: Part) -> _Outline:

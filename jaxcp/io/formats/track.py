@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxcp.io.clock import DAY
 from jaxcp.io.recording import Recording
+from jaxcp.io.text import counted
 
 UTC_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 LOCAL_EPOCH = datetime(1970, 1, 1)
@@ -73,6 +74,10 @@ def joined(tracks: Iterable[Track]) -> list[Track]:
         else:
             result.append(track)
     return result
+
+
+def unreadable_note(count: int) -> str:
+    return f"left out {counted(count, 'unreadable time or value', 'unreadable times or values')}"
 
 
 def parse_moment(text: str) -> tuple[float, datetime]:

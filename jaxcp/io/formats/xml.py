@@ -15,11 +15,10 @@ from defusedxml.expatreader import create_parser
 
 from jaxcp.errors import InputError
 from jaxcp.io import limits
-from jaxcp.io.formats.track import Track, joined, parse_moment
+from jaxcp.io.formats.track import Track, joined, parse_moment, unreadable_note
 from jaxcp.io.recording import Recording
 from jaxcp.io.request import Request
 from jaxcp.io.sports import sport_name
-from jaxcp.io.text import counted
 
 _PIECE = 16_384  # characters
 
@@ -69,7 +68,7 @@ def read_xml(text: str, request: Request) -> Iterator[Recording | str]:
     if damage:
         yield f"{damage}; kept what was readable"
     if handler.unreadable:
-        yield f"left out {counted(handler.unreadable, 'unreadable time or value')}"
+        yield unreadable_note(handler.unreadable)
 
 
 def _parse(text: str, handler: "_Handler") -> str | None:
@@ -109,11 +108,8 @@ class _Handler(ContentHandler):
     def activities_in(self, text: str) -> int:
         """Count the activities without parsing, to know if the current one is the last."""
         if self._activities is None:
-            opening = rf"[<:](?<!</){self._dialect.activity}(?=[\s>/])"
-            tags = (
-                text[max(0, m.start() - 40) : m.end()] for m in re.finditer(opening, text, re.I)
-            )
-            self._activities = sum(bool(re.search(r"<([\w.-]+:)?\w+$", tag)) for tag in tags)
+            opening = rf"<(?:[\w.-]++:)?{self._dialect.activity}[\s>/]"
+            self._activities = len(re.findall(opening, text, re.IGNORECASE))
         return self._activities
 
     def startElement(self, name: str, attrs: AttributesImpl) -> None:

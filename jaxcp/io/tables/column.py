@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import date, time, timedelta
 from decimal import Decimal
-from numbers import Real
+from numbers import Integral, Real
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -23,6 +23,8 @@ def as_cell(value: object) -> Cell:
     """A number if the file typed it as one, and otherwise text."""
     if isinstance(value, str):
         return value.strip()
+    if isinstance(value, Integral) and abs(int(value)) > 2**53:
+        return str(value)  # a float would round it
     if isinstance(value, Real | Decimal):
         return float(value)
     if isinstance(value, date | time):

@@ -22,6 +22,7 @@ Values = Float[np.ndarray, " rows"]
 _UNIX_TIMES = (6e8, 4e9)  # 1989 to 2096
 _EXCEL_DAYS = (32_000, 72_000)  # 1987 to 2097
 _EXCEL_1970 = 25_569
+_RACING_SPEED = 6.5  # metres a second
 
 
 class Layout:
@@ -103,7 +104,13 @@ class Layout:
         unit = self._unit(name, column, self._headers[name])
         if unit.is_pace and any(map(is_clock, column.cells)):
             return unit.convert(column.parse(_pace_minutes))
-        return unit.convert(self._numbers(column))
+        values = unit.convert(self._numbers(column))
+        is_assumed = name not in self._request.units and self._headers[name].unit is None
+        is_run = self._request.sport == "running" and "sport" not in self.columns
+        if name == "speed" and is_assumed and is_run and np.mean(values > _RACING_SPEED) > 0.5:
+            advice = "is fast for m/s; if it is km/h, say --unit speed=km/h"
+            self._sheet.notes.append(f"column {column.header!r} {advice}")
+        return values
 
     def _unit(self, name: str, column: Column, header: Header) -> Unit:
         spelling = self._request.units.get(name, header.unit)

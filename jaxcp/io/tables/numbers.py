@@ -1,6 +1,7 @@
 """Numbers as people write them."""
 
 import re
+import unicodedata
 
 from jaxcp.io.tables.column import Cell, Column
 
@@ -17,7 +18,7 @@ _GROUPED = {
 def parse_number(cell: Cell, decimal: str) -> float:
     if not isinstance(cell, str):
         return cell
-    text = _GROUPING_SPACE.sub("", cell.translate(_SPACING))
+    text = _GROUPING_SPACE.sub("", unicodedata.normalize("NFKC", cell).translate(_SPACING))
     if _GROUPED[decimal].fullmatch(text):
         text = text.replace("," if decimal == "." else ".", "")
     try:

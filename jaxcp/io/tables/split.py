@@ -1,5 +1,7 @@
 """Splitting a sheet into its activities."""
 
+import re
+import unicodedata
 from collections.abc import Iterator
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
@@ -107,8 +109,14 @@ def _labels(column: Column) -> tuple[list[str], Rows]:
     if "" in column.cells:
         raise column.refusal("", "is empty, so the row belongs to no activity")
     book: dict[str, int] = {}
-    codes = [book.setdefault(from_spreadsheet_safe(as_text(c)), len(book)) for c in column.cells]
+    codes = [book.setdefault(_label(c), len(book)) for c in column.cells]
     return list(book), np.array(codes)[column.codes]
+
+
+def _label(cell: Cell) -> str:
+    """Labels that look alike are alike: "run 1" with any kind of space, or 1 and 1.0."""
+    text = " ".join(unicodedata.normalize("NFC", as_text(cell)).split())
+    return from_spreadsheet_safe(re.sub(r"^(\d+)[.,]0$", r"\1", text))
 
 
 def _clock(time: Times, dates: Times | None, rows: Rows) -> tuple[Samples, datetime | None]:
