@@ -59,7 +59,7 @@ def measure(kind, count, seconds, *, duration, with_memory=False):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--activities", type=int, default=1000)
-    parser.add_argument("--seconds", type=int, default=120, help="the length of each of them")
+    parser.add_argument("--seconds", type=int, default=60, help="the length of each of them")
     args = parser.parse_args()
     many, few = args.activities, args.activities // 10
 

@@ -11,7 +11,7 @@ _SPELLINGS = {
     "activity": "activity activityid activityno activitynumber run runid runno runnumber session"
     " sessionid workout workoutid id file filename activityname aktivitat lauf activite actividad",
     "time": "elapsed elapsedtime timeelapsed time t timeoffset seconds secs sec second minutes"
-    " timeofday duration zeit uhrzeit temps heure tiempo hora tijd tid",
+    " timeofday zeit uhrzeit temps heure tiempo hora tijd tid",
     "date": "timestamp datetime date startdate activitydate startdatetime datum zeitstempel fecha"
     " fechayhora",
     "start": "starttime start startedat startzeit",
@@ -27,7 +27,7 @@ _SPELLINGS = {
     "latitude": "latitude lat positionlat latitudedegrees gpslat gpslatitude breitengrad latitud",
     "longitude": "longitude lon lng long positionlong longitudedegrees gpslon gpslongitude"
     " langengrad longitud",
-    "ignored": "samplerate lap index unnamed0",
+    "ignored": "samplerate lap duration index unnamed0",
 }
 ROLES = tuple(role for role in _SPELLINGS if role != "ignored")
 

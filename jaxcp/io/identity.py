@@ -80,6 +80,10 @@ def unique_ids(short: Sequence[str], long: Sequence[str]) -> tuple[str, ...]:
     return tuple(ids)
 
 
+def _observed(run: Run) -> set[str]:
+    return {channel for channel, values in run.series.items() if not np.isnan(values).all()}
+
+
 def _last_bin(run: Run) -> int:
     return max(
         (np.flatnonzero(~np.isnan(x)).max(initial=0) for x in run.series.values()), default=0
@@ -88,7 +92,7 @@ def _last_bin(run: Run) -> int:
 
 def _samples_agree(a: Run, b: Run, within: float) -> bool:
     """Compare heart rate if it varies, or else all shared channels, in standard deviations."""
-    shared = a.series.keys() & b.series.keys()
+    shared = _observed(a) & _observed(b)
     heart_rates = a.series["heart_rate"] if "heart_rate" in shared else np.empty(0)
     varies = len(np.unique(heart_rates[~np.isnan(heart_rates)])) > 1
     for channel in ["heart_rate"] if varies else shared:

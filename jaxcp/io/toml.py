@@ -16,7 +16,11 @@ def load_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
         with open(path, "rb") as file:
             data = file.read(limits.CONFIG_BYTES + 1)
         limits.check_size(len(data), limits.CONFIG_BYTES)
-        return tomllib.loads(decode(data).text)
+        text, guess = decode(data)
+        content = tomllib.loads(text)
+        if guess and "\N{REPLACEMENT CHARACTER}" in repr(content):
+            raise InputError("a value has bytes that are not text; save the file as UTF-8")
+        return content
     except OSError as error:
         raise InputError(f"{name}: {error.strerror}") from error
     except InputError as error:

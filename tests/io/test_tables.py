@@ -1,4 +1,5 @@
 import io
+import zipfile
 from datetime import UTC, datetime, time, timedelta
 
 import numpy as np
@@ -47,6 +48,7 @@ SAVED = {
     "title": "My runs, by time\n\nDate:,14 March\n" + CLEAN,
     "empty rows": CLEAN.replace("\n", "\n,,,\n\n"),
     "empty columns": "," + CLEAN.replace("\n", ",,\n,"),
+    "labels that look alike": CLEAN.replace("é2,1", "e\N{COMBINING ACUTE ACCENT}2\0,1"),
     "unsorted": HEADER + "".join(reversed(LINES)),
     "header again": HEADER + "".join(LINES[:2]) + HEADER + "".join(LINES[2:]),
     "totals": CLEAN + "Mean,,127,2.8\nExported on 2024-03-14\n",
@@ -79,6 +81,16 @@ def test_a_sheet_for_each_activity_with_typed_times(read):
     result = read(files.xlsx(monday=rows, tuesday=rows))
     assert result.ids == ("monday", "tuesday")
     assert_allclose(series(result, "speed"), [1000 / 300, 4])
+
+
+def test_entities_in_a_workbook_are_not_expanded(read):
+    with zipfile.ZipFile(io.BytesIO(files.xlsx(runs=[["t", "hr"], [0, 123]]))) as book:
+        parts = {name: book.read(name) for name in book.namelist()}
+    assert read(files.zipped(parts)).values[0, 0, 0] == 123
+    page = "xl/worksheets/sheet1.xml"
+    parts[page] = b'<!DOCTYPE x [<!ENTITY x "123">]>' + parts[page].replace(b">123<", b">&x;<")
+    with pytest.raises(InputError, match="not a readable xlsx"):
+        read(files.zipped(parts))
 
 
 def test_a_frame_indexed_by_time():
@@ -199,7 +211,7 @@ def test_nothing_is_assumed_or_dropped_silently(read, content, warning):
         ("t,HR,hr\n0,120,130\n", "both heart_rate"),
         ("timestamp,hr\n2024-02-30 07:30:00,120\n", "is not a time or a date"),
         ("date,weight\n2024-03-14,70\n2024-03-15,71\n", "dates but no times"),
-        ("run,duration,hr\n1,30:00,140\n2,45:00,150\n", "a summary"),
+        ("run,time,hr\n1,30:00,140\n2,45:00,150\n", "a summary"),
     ],
 )
 def test_refusals_name_the_file_the_field_and_the_cause(read, text, message):

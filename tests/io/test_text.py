@@ -20,8 +20,13 @@ def test_toml_saved_on_windows(tmp_path, encoding):
 
 @pytest.mark.parametrize(
     ("content", "cause"),
-    [("a = \n", "line 1"), ("a = " + "[" * 5000, "nested|not valid"), ("#" * 2**21, "limit")],
-    ids=["syntax", "nesting", "size"],
+    [
+        ("a = \n", "line 1"),
+        ("a = " + "[" * 5000, "nested|not valid"),
+        ("#" * 2**21, "limit"),
+        ('a = "éééééé'.encode() + b'\xff"', "UTF-8"),
+    ],
+    ids=["syntax", "nesting", "size", "stray byte"],
 )
 def test_bad_toml(tmp_path, content, cause):
     with pytest.raises(InputError, match=rf"a\.toml: .*({cause})"):

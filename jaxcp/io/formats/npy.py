@@ -4,7 +4,6 @@ import io
 import math
 import warnings
 from collections.abc import Iterator
-from tokenize import TokenError
 
 import numpy as np
 from numpy.lib import format as npy
@@ -37,7 +36,7 @@ def _load(data: bytes) -> np.ndarray:
             is_first = npy.read_magic(file) == (1, 0)
             header = npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0
             shape, is_fortran, dtype = header(file)
-    except (ValueError, TypeError, SyntaxError, TokenError) as error:
+    except Exception as error:  # the header is a Python literal, which can fail in many ways
         raise InputError("it is a damaged .npy file") from error
     if dtype.kind not in "fiu":
         raise InputError(f"it holds {dtype}, not real numbers")

@@ -76,8 +76,8 @@ def _parse(text: str, handler: "_Handler") -> str | None:
     parser = create_parser()
     parser.setContentHandler(handler)
     try:
-        for start in range(text.index("<"), len(text), _PIECE):
-            parser.feed(text[start : start + _PIECE])
+        for piece in _pieces(text):
+            parser.feed(piece)
             if handler.is_full and len(handler.tracks) == handler.activities_in(text):
                 return None if f"{handler.root}>" in text[-_PIECE:].lower() else "it is cut short"
         if handler.path:
@@ -89,6 +89,15 @@ def _parse(text: str, handler: "_Handler") -> str | None:
             line = (error.getLineNumber() or 1) + text.count("\n", 0, text.index("<"))
             return f"it is cut short or damaged at line {line} ({error.getMessage()})"
     return None
+
+
+def _pieces(text: str) -> Iterator[str]:
+    """Pieces grow, because the parser rescans an unfinished tag with each one."""
+    start = text.index("<")
+    while start < len(text):
+        end = start + max(_PIECE, start // 8)
+        yield text[start:end]
+        start = end
 
 
 class _Handler(ContentHandler):

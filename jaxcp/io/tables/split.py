@@ -115,7 +115,7 @@ def _labels(column: Column) -> tuple[list[str], Rows]:
 
 def _label(cell: Cell) -> str:
     """Labels that look alike are alike: "run 1" with any kind of space, or 1 and 1.0."""
-    text = " ".join(unicodedata.normalize("NFC", as_text(cell)).split())
+    text = " ".join(unicodedata.normalize("NFC", as_text(cell)).strip("\0").split())
     return from_spreadsheet_safe(re.sub(r"^(\d+)[.,]0$", r"\1", text))
 
 
