@@ -1,0 +1,113 @@
+"""A model that is a sum of components."""
+
+from collections.abc import Sequence
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Float
+
+from jaxcp.components.arguments import (
+    Setting,
+    by_channel,
+    count_and_names,
+    covariance,
+    library,
+    unwrap,
+    variance,
+)
+from jaxcp.components.base import Component
+from jaxcp.components.stack import Stack
+from jaxcp.errors import InputError
+from jaxcp.model.arrays import AnyArray
+from jaxcp.model.base import Model, natural_values
+from jaxcp.model.parameters import Fixed, Parameter
+from jaxcp.model.system import System
+
+
+class Composed(Model):
+    """Components that a segment shares, plus those of each activity, plus noise.
+
+    Every number is where learning starts, unless it is wrapped in `Fixed`.
+
+    Args:
+        channels: Their number, or their names, which are then kept as `channels`.
+        segment: The components whose states all the activities of a segment share.
+        activity: The components whose states each activity draws for itself.
+        noise_var: The variance of each channel's independent noise; 1 by default.
+        noise_cov: Instead of `noise_var`, the full covariance of noise that is correlated.
+        offset: The mean of each channel. Without it the mean is zero.
+        regression: The effect of each covariate on each channel, as (channels, covariates).
+    """
+
+    segment: Stack
+    activity: Stack
+    noise_var: Parameter | None
+    noise_cov: Parameter | None
+    offset: Fixed | Float[AnyArray, " P"] | None
+    regression: Fixed | Float[AnyArray, "P C"] | None
+    channels: tuple[str, ...] | None = eqx.field(static=True)
+
+    def __init__(
+        self,
+        channels: int | Sequence[str],
+        *,
+        segment: Component | Sequence[Component],
+        activity: Component | Sequence[Component] = (),
+        noise_var: Setting | None = None,
+        noise_cov: Setting | None = None,
+        offset: Setting | None = None,
+        regression: Setting | None = None,
+    ) -> None:
+        count, self.channels = count_and_names(channels)
+        self.segment = Stack("segment", segment, channels)
+        self.activity = Stack("activity", activity, channels)
+        if not self.segment.states:
+            raise InputError("segment needs a component: without one, nothing can change")
+        self.noise_var = self.noise_cov = None
+        if noise_cov is None:
+            start = 1.0 if noise_var is None else noise_var
+            self.noise_var = variance("noise_var", _for_each("noise_var", start, count))
+        elif noise_var is None:
+            self.noise_cov = covariance("noise_cov", noise_cov, count)
+        else:
+            raise InputError("give noise_var or noise_cov, not both")
+        self.offset = None if offset is None else _for_each("offset", offset, count)
+        self.regression = None if regression is None else _regression(regression, count)
+
+    def system(self) -> System:
+        noise_cov = _value(self.noise_cov)
+        if noise_cov is None:
+            noise_cov = _value(self.noise_var)[:, None] * np.eye(self.segment.channel_count)
+        return System(
+            self.segment.process(),
+            self.activity.process(),
+            noise_cov,
+            offset=_value(self.offset),
+            regression=_value(self.regression),
+        )
+
+    def parameters(self) -> dict[str, Float[AnyArray, "..."]]:
+        """Keyed as in `segment.trend.slope_var`; the model's own are keyed as its arguments."""
+        own = {
+            key: getattr(self, key) for key in ("noise_var", "noise_cov", "offset", "regression")
+        }
+        return self.segment.parameters() | self.activity.parameters() | natural_values(own)
+
+
+def _value(field: Parameter | AnyArray) -> AnyArray:
+    return field.value if isinstance(field, Parameter) else field
+
+
+def _for_each(name: str, setting: Setting, count: int) -> Fixed | Float[AnyArray, " P"]:
+    array = by_channel(name, setting)
+    if len(array) not in (1, count):
+        raise InputError(f"{name} is for {len(array)} channels, but the model has {count}")
+    array = library(array).broadcast_to(array, (count,)).copy()
+    return Fixed(array) if isinstance(setting, Fixed) else array
+
+
+def _regression(setting: Setting, count: int) -> Fixed | Float[AnyArray, "P C"]:
+    array = unwrap("regression", setting)
+    if array.ndim != 2 or len(array) != count:
+        raise InputError(f"regression must have shape ({count}, covariates), not {array.shape}")
+    return Fixed(array) if isinstance(setting, Fixed) else array
