@@ -6,8 +6,19 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from jaxcp import presets
+    from jaxcp import components, presets
+    from jaxcp.em.online import OnlineEM
     from jaxcp.errors import InputError
+    from jaxcp.inference.detect import detect, probability_paths
+    from jaxcp.inference.detection import Detection
+    from jaxcp.inference.detector import Detector
+    from jaxcp.inference.fit import fit
+    from jaxcp.inference.fitted import Fit
+    from jaxcp.inference.likelihood import log_likelihood, segment_log_likelihood
+    from jaxcp.inference.monitor import Monitor
+    from jaxcp.inference.segments import Segment
+    from jaxcp.io.activities import Activities
+    from jaxcp.io.models import load, save
     from jaxcp.io.read import read
     from jaxcp.model.base import Model
     from jaxcp.model.hazard import Hazard
@@ -16,41 +27,73 @@ if TYPE_CHECKING:
     from jaxcp.model.simulate import Simulated, simulate
     from jaxcp.model.system import Process, System
     from jaxcp.model.tails import Tails
+    from jaxcp.smc.reading import Reading
 
 # Names load on first use, so that `jaxcp --help` and `jaxcp read` never import JAX.
 _HOMES = {
+    "Activities": "io.activities",
     "Bounded": "model.parameters",
     "Covariance": "model.parameters",
+    "Detection": "inference.detection",
+    "Detector": "inference.detector",
+    "Fit": "inference.fitted",
     "Fixed": "model.parameters",
     "Hazard": "model.hazard",
     "HeavyTailed": "model.heavy_tailed",
     "InputError": "errors",
     "Model": "model.base",
+    "Monitor": "inference.monitor",
+    "OnlineEM": "em.online",
     "Positive": "model.parameters",
     "Process": "model.system",
+    "Reading": "smc.reading",
+    "Segment": "inference.segments",
     "Simulated": "model.simulate",
     "System": "model.system",
     "Tails": "model.tails",
+    "detect": "inference.detect",
+    "fit": "inference.fit",
+    "load": "io.models",
+    "log_likelihood": "inference.likelihood",
+    "probability_paths": "inference.detect",
     "read": "io.read",
+    "save": "io.models",
+    "segment_log_likelihood": "inference.likelihood",
     "simulate": "model.simulate",
 }
-_MODULES = ("presets",)
+_MODULES = ("components", "presets")
 
 __all__ = [
+    "Activities",
     "Bounded",
     "Covariance",
+    "Detection",
+    "Detector",
+    "Fit",
     "Fixed",
     "Hazard",
     "HeavyTailed",
     "InputError",
     "Model",
+    "Monitor",
+    "OnlineEM",
     "Positive",
     "Process",
+    "Reading",
+    "Segment",
     "Simulated",
     "System",
     "Tails",
+    "components",
+    "detect",
+    "fit",
+    "load",
+    "log_likelihood",
     "presets",
+    "probability_paths",
     "read",
+    "save",
+    "segment_log_likelihood",
     "simulate",
 ]
 

@@ -54,12 +54,12 @@ def as_count(name: str, value: Any, *, least: int) -> int:
 
 
 def as_key(key: Any) -> jax.Array:
-    """A JAX random key, from a key or a seed."""
+    """The raw data of a JAX random key, from a key or a seed."""
     if isinstance(key, Integral):
         return jax.random.PRNGKey(int(key))
     if not hasattr(key, "dtype"):
         raise InputError(f"key must be a JAX random key or a whole number, not {key!r}")
-    return key
+    return jax.random.key_data(key)
 
 
 def check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:

@@ -64,6 +64,36 @@ def per_sample(given: Any, seen: Bool[AnyArray, "*N T P"], count: int) -> Float[
     return xp.where(xp.isnan(array) & ~lacking, 0.0, array)
 
 
+def _split(
+    name: str,
+    given: Any,
+    axes: tuple[str, ...],
+    structure: Structure,
+    covariates: Any,
+    hazard_covariates: Any,
+    hazard_size: int,
+) -> Activity:
+    values = as_array(name, given, missing=True)
+    if values.size == 0:
+        raise InputError(f"{name} is empty: its shape is {values.shape}")
+    if values.ndim != len(axes):
+        raise InputError(f"{name} must have shape ({', '.join(axes)}), not {values.shape}")
+    *leading, _, channels = values.shape
+    if channels != structure.channels:
+        raise InputError(
+            f"{name} has {channels} channels (its shape is {values.shape}), "
+            f"but the model has {structure.channels}"
+        )
+    xp: Any = jnp if is_traced(values) else np
+    seen = ~xp.isnan(values)
+    return Activity(
+        xp.where(seen, values, 0.0),
+        seen,
+        per_sample(covariates, seen, structure.covariates),
+        as_covariates("hazard_covariates", hazard_covariates, [(*leading, hazard_size)]),
+    )
+
+
 def as_activities(
     y: Any,
     structure: Structure,
@@ -71,26 +101,29 @@ def as_activities(
     covariates: Any = None,
     hazard_covariates: Any = None,
     hazard_size: int = 0,
-    name: str = "y",
-    axes: tuple[str, ...] = ("activities", "steps", "channels"),
 ) -> Activity:
-    """Check an array with the given `axes` and split it into values and a mask."""
-    values = as_array(name, y, missing=True)
-    if values.ndim != len(axes):
-        raise InputError(f"{name} must have shape ({', '.join(axes)}), not {values.shape}")
-    if values.size == 0:
-        raise InputError(f"{name} is empty: its shape is {values.shape}")
-    *leading, length, channels = values.shape
-    if channels != structure.channels:
-        raise InputError(f"{name} has {channels} channels, but the model has {structure.channels}")
-    check_length(structure, length, name)
-    xp: Any = jnp if is_traced(values) else np
-    seen = ~xp.isnan(values)
-    return Activity(
-        values=xp.where(seen, values, 0.0),
-        seen=seen,
-        covariates=per_sample(covariates, seen, structure.covariates),
-        hazard_covariates=as_covariates(
-            "hazard_covariates", hazard_covariates, [(*leading, hazard_size)]
-        ),
+    """Check a history of shape (N, T, P)."""
+    axes = ("activities", "steps", "channels")
+    activities = _split("y", y, axes, structure, covariates, hazard_covariates, hazard_size)
+    check_length(structure, activities.values.shape[1], "y")
+    return activities
+
+
+def as_one_activity(
+    given: Any,
+    structure: Structure,
+    length: int,
+    covariates: Any,
+    hazard_covariates: Any,
+    hazard_size: int,
+) -> Activity:
+    """Check an activity of at most `length` steps, and pad it to that with missing values."""
+    axes = ("steps", "channels")
+    *series, hazard = _split(
+        "activity", given, axes, structure, covariates, hazard_covariates, hazard_size
     )
+    steps = len(series[0])
+    if steps > length:
+        raise InputError(f"activity has {steps} steps, but the detector's length is {length}")
+    values, seen, covariates = (np.pad(x, [(0, length - steps), (0, 0)]) for x in series)
+    return Activity(values, seen, covariates, hazard)

@@ -5,10 +5,12 @@ only for coefficients that are learned. Both need those facts when they are comp
 """
 
 import dataclasses
-from typing import Any
+import functools
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Int
 
@@ -90,22 +92,44 @@ def structure_of(model: Model) -> Structure:
     if not isinstance(model, Model):
         given = f"the class {model.__name__}" if isinstance(model, type) else type(model).__name__
         raise InputError(f"model must be an instance of jaxcp.Model, not {given}")
+    leaves, definition = jax.tree.flatten(model)
+    return _analyse(definition, tuple(map(_Leaf.of, leaves)), jnp.result_type(float))
 
-    def prepare(leaf: Any, unknown: bool = False) -> Any:
-        if is_traced(leaf) and not eqx.is_inexact_array(leaf):
-            raise InputError("a model's integer and boolean fields cannot be traced")
+
+class _Leaf(NamedTuple):
+    """A model's leaf in hashable form, so that a repeated call costs nothing."""
+
+    content: Any  # an array's bytes, None for a traced one, or whatever is not an array
+    shape: tuple[int, ...] | None = None
+    dtype: Any = None
+
+    @classmethod
+    def of(cls, leaf: Any) -> "_Leaf":
+        if not eqx.is_array(leaf):
+            return cls(leaf, dtype=type(leaf))
+        if not is_traced(leaf):
+            array = np.asarray(leaf, float if eqx.is_inexact_array(leaf) else None)
+            return cls(array.tobytes(), array.shape, array.dtype)
         if not eqx.is_inexact_array(leaf):
-            return leaf
-        unknown = unknown or is_traced(leaf)
-        return np.full(leaf.shape, np.nan) if unknown else np.asarray(leaf, np.float64)
+            raise InputError("a model's integer and boolean fields cannot be traced")
+        return cls(None, leaf.shape)
 
+    def restored(self) -> Any:
+        if self.shape is None:
+            return self.content
+        if self.content is None:
+            return np.full(self.shape, np.nan)
+        return np.frombuffer(self.content, self.dtype).reshape(self.shape)
+
+
+@functools.lru_cache(maxsize=32)
+def _analyse(definition: Any, leaves: tuple[_Leaf, ...], precision: Any) -> Structure:
+    model = jax.tree.unflatten(definition, [leaf.restored() for leaf in leaves])
     learned, rest = eqx.partition(model, is_learned(model))
-    masked = eqx.combine(
-        jax.tree.map(lambda leaf: prepare(leaf, True), learned), jax.tree.map(prepare, rest)
-    )
+    masked = eqx.combine(jax.tree.map(lambda x: np.full_like(x, np.nan), learned), rest)
     with jax.core.eval_context():
-        system, known = to_host(_inspect(jax.tree.map(prepare, model), masked))
-    if not is_traced(model):
+        system, known = to_host(_inspect(model, masked))
+    if all(leaf.content is not None for leaf in leaves):
         system.check()
     patterns = (Equation(_pattern(c, ones=True), _pattern(v, ones=False)) for c, v in known)
     return Structure(

@@ -1,0 +1,1 @@
+"""Expectation-maximisation: statistics, their expected log-likelihood, and climbing it."""

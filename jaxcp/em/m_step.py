@@ -1,0 +1,73 @@
+"""The M-step: climb Q with autodiff gradients, whatever the model."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxcp.em.objective import expected_log_likelihood, support_of
+from jaxcp.em.search import maximise
+from jaxcp.em.statistics import Moments, Statistics
+from jaxcp.model.base import Model, flatten
+from jaxcp.model.hazard import Hazard
+from jaxcp.model.structure import Matrices, Structure
+
+
+def _whitening(hessian: Float[Array, "D D"]) -> Float[Array, "D D"]:
+    """Axes along which the curvature is one, so that the first step of a search is Newton's."""
+    curvature = jnp.abs(jnp.diagonal(hessian))
+    scale = jnp.where(curvature > 1e-20, jax.lax.rsqrt(curvature), 0.0)
+    values, vectors = jnp.linalg.eigh(scale[:, None] * hessian * scale[None, :])
+    return scale[:, None] * vectors * jax.lax.rsqrt(jnp.maximum(jnp.abs(values), 1e-6))[None, :]
+
+
+def m_step(
+    model: Model,
+    hazard: Hazard,
+    structure: Structure,
+    statistics: Statistics,
+    activities: Float[ArrayLike, ""],
+    *,
+    tolerance: float = 1e-8,
+    evaluations: int = 20,
+) -> tuple[Model, Hazard]:
+    """The parameters that maximise Q, given statistics per activity from that many `activities`.
+
+    Q never falls, and the constraints hold because the search is over unconstrained values.
+    """
+    start, rebuild = flatten((model, hazard))
+    if not start.size:
+        return model, hazard
+    support = support_of(Matrices.of(model, structure), statistics)
+
+    def objective(vector: Float[Array, " D"]) -> Float[Array, ""]:
+        model, hazard = rebuild(vector)
+        q = expected_log_likelihood(Matrices.of(model, structure), hazard, statistics, support)
+        return q + model.log_prior() / activities
+
+    axes = _whitening(jax.hessian(objective)(start))
+    axes = jnp.where(jnp.isfinite(axes).all(), axes, jnp.eye(len(start)))
+    move = maximise(
+        lambda move: objective(start + axes @ move),
+        jnp.zeros_like(start),
+        tolerance=tolerance,
+        evaluations=evaluations,
+        memory=5,
+    )
+    return rebuild(start + axes @ move)
+
+
+def without_indefinite(statistics: Statistics) -> Statistics:
+    """Zero the moments that are not positive semi-definite, since Q would have no maximum.
+
+    The paper's recursion can produce them. Their parameters then keep their values for a step.
+    """
+
+    def checked(moments: Moments) -> Moments:
+        values = jnp.linalg.eigvalsh(moments.second)
+        valid = values.min() >= -100 * jnp.finfo(values.dtype).eps * values.max()
+        return Moments(valid * moments.count, valid * moments.second)
+
+    return {
+        name: checked(moments) if isinstance(moments, Moments) else moments
+        for name, moments in statistics.items()
+    }

@@ -1,0 +1,176 @@
+"""Everything that a segment's activities tell us, in one series; and adding an activity to it."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from jaxcp.filter.forms import contrast_form, members_form, regression
+from jaxcp.filter.kalman import Update, kalman_filter
+from jaxcp.filter.score import Score
+from jaxcp.filter.smoother import fill
+from jaxcp.filter.space import StateSpace
+from jaxcp.model.data import Activity
+from jaxcp.model.structure import Matrices, Structure
+
+
+class Pool(NamedTuple):
+    """The weighted mean of a segment's activities. An empty pool is zero throughout."""
+
+    values: Float[Array, "T P"]
+    seen: Bool[Array, "T P"]  # by at least one activity
+    covariates: Float[Array, "T C"]
+    count: Float[Array, ""]  # the sum of the weights
+    score: Score  # of `values`, under the parameters in use when it was made
+
+    @classmethod
+    def empty(cls, structure: Structure, length: int) -> "Pool":
+        zero, values = jnp.zeros(()), jnp.zeros((length, structure.channels))
+        covariates = jnp.zeros((length, structure.covariates))
+        return cls(values, values > 0, covariates, zero, Score(zero, zero, zero))
+
+    @property
+    def weight(self) -> Float[Array, ""]:
+        """`count`, made safe to divide by."""
+        return jnp.where(self.count > 0, self.count, 1.0)
+
+
+class Member(NamedTuple):
+    """What the E-step needs to know about one member of a filtered system."""
+
+    weight: Float[Array, ""]  # zero if the member stands for no activity
+    covariates: Float[Array, "T C"]
+
+
+class Filtered(NamedTuple):
+    """A finished forward pass, ready to be smoothed."""
+
+    space: StateSpace
+    updates: Update
+    members: tuple[Member, ...]
+
+
+class Joined(NamedTuple):
+    score: Score  # of the activity, given the pool
+    pool: Pool  # with the activity folded in
+    pooled: Filtered  # the pass over the new pool
+    comparison: Filtered  # the pass over the pair if there are gaps, else over the contrast
+    filled: tuple[Pool, Activity]  # the inputs, with their gaps filled
+
+
+def select(condition: Bool[Array, "*batch"], when_true: Any, when_false: Any) -> Any:
+    """`where` on two pytrees, with `condition` over the leading axes of every leaf."""
+
+    def leaf(a: Array, b: Array) -> Array:
+        a, b = jnp.broadcast_arrays(a, b)
+        return jnp.where(jnp.expand_dims(condition, tuple(range(condition.ndim, a.ndim))), a, b)
+
+    return jax.tree.map(leaf, when_true, when_false)
+
+
+def rescore(
+    matrices: Matrices, pool: Pool, *, gaps: bool, spread: Float[ArrayLike, ""] = 1.0
+) -> tuple[Pool, Filtered]:
+    """Filter the pooled series, and bring `pool.score` up to date."""
+    space = members_form(matrices, [pool.weight], spread)
+    residual = pool.values - regression(matrices, pool.covariates)
+    score, updates = kalman_filter(space, residual, pool.seen if gaps else None)
+    score = jax.tree.map(lambda part: jnp.where(pool.count > 0, part, 0.0), score)
+    member = Member(pool.count, pool.covariates)
+    return pool._replace(score=score), Filtered(space, updates, (member,))
+
+
+def fold(pool: Pool, activity: Activity, weight: Float[ArrayLike, ""]) -> Pool:
+    """Add an activity to the mean, leaving `score` stale. One with no data adds nothing."""
+    weight = jnp.where(activity.seen.any(), weight, 0.0)
+    merged = pool._replace(seen=pool.seen | activity.seen, count=pool.count + weight)
+    share = weight / merged.weight
+    return merged._replace(
+        values=pool.values + share * (activity.values - pool.values),
+        covariates=pool.covariates + share * (activity.covariates - pool.covariates),
+    )
+
+
+def join(
+    matrices: Matrices,
+    pool: Pool,
+    activity: Activity,
+    *,
+    gaps: bool,
+    weight: Float[ArrayLike, ""] = 1.0,
+    spread: Float[ArrayLike, ""] = 1.0,
+) -> Joined:
+    """Score an activity against a pool, and fold it in with `weight`.
+
+    Without `gaps`, both must be complete (or the pool empty), and the cheaper contrast is used.
+    A `spread` scores a one-off against an empty pool; the new pool is then of no use.
+    """
+    weight = jnp.asarray(weight, float)
+    if gaps:
+        score, comparison, filled = _pair(matrices, pool, activity, weight, spread)
+        new, pooled = rescore(matrices, fold(*filled, weight), gaps=True)
+    else:
+        score, comparison = _contrast(matrices, pool, activity, weight)
+        filled = (pool, activity)
+        new, pooled = rescore(matrices, fold(*filled, weight), gaps=False, spread=spread)
+        score += new.score
+    return Joined(score - pool.score, new, pooled, comparison, filled)
+
+
+def whole_segment(matrices: Matrices, activities: Activity) -> Score:
+    """The density of complete activities as one segment, with all its contrasts side by side."""
+    count, length, _ = activities.values.shape
+    earlier = jnp.arange(count + 1, dtype=float)
+
+    def running_mean(x: Float[Array, "N T c"]) -> Float[Array, "N+1 T c"]:
+        sums = jax.lax.scan(lambda total, new: (total + new,) * 2, jnp.zeros_like(x[0]), x)[1]
+        return jnp.concatenate([jnp.zeros_like(x[:1]), sums / earlier[1:, None, None]])
+
+    def pool(values: Array, covariates: Array, count: Array) -> Pool:
+        empty = Pool.empty(matrices.structure, length)
+        return empty._replace(values=values, covariates=covariates, count=count)
+
+    means = (running_mean(activities.values), running_mean(activities.covariates), earlier)
+    contrasts = jax.vmap(lambda new, *old: _contrast(matrices, pool(*old), new, jnp.ones(()))[0])(
+        activities, *(x[:-1] for x in means)
+    )
+    pooled, _ = rescore(matrices, pool(*(x[-1] for x in means)), gaps=False)
+    return pooled.score + jax.tree.map(jnp.sum, contrasts)
+
+
+def _contrast(
+    matrices: Matrices, pool: Pool, activity: Activity, weight: Float[Array, ""]
+) -> tuple[Score, Filtered]:
+    """The density of the activity's difference from the pool, which is independent of their mean.
+
+    The difference is scaled to unit weight, so all particles share one covariance recursion.
+    """
+    precision = pool.weight * weight / (pool.weight + weight)
+    covariates = jnp.sqrt(precision) * (activity.covariates - pool.covariates)
+    difference = jnp.sqrt(precision) * (activity.values - pool.values)
+    space = contrast_form(matrices)
+    residual = difference - regression(matrices, covariates, intercept=0.0)
+    score, updates = kalman_filter(space, residual, None)
+    score = Score(score.log_det - score.size * jnp.log(precision), score.quadratic, score.size)
+    exists = (pool.count > 0).astype(float)
+    score = jax.tree.map(lambda part: exists * part, score)
+    return score, Filtered(space, updates, (Member(exists, covariates),))
+
+
+def _pair(
+    matrices: Matrices, pool: Pool, activity: Activity, weight: Float[Array, ""], spread: Any
+) -> tuple[Score, Filtered, tuple[Pool, Activity]]:
+    """The joint density of what was seen of the pool and of the activity, and both filled in."""
+    space = members_form(matrices, [pool.weight, weight], spread)
+    means = jnp.hstack([regression(matrices, x.covariates) for x in (pool, activity)])
+    values, seen = (
+        jnp.hstack([pool.values, activity.values]),
+        jnp.hstack([pool.seen, activity.seen]),
+    )
+    score, updates = kalman_filter(space, values - means, seen)
+    values = jnp.where(seen, values, means + fill(space, updates, length=len(values)))
+    old, new = jnp.hsplit(values, 2)
+    members = (Member(pool.count, pool.covariates), Member(weight, activity.covariates))
+    filled = (pool._replace(values=old), activity._replace(values=new))
+    return score, Filtered(space, updates, members), filled

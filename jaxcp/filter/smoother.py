@@ -1,0 +1,112 @@
+"""The disturbance (Bryson-Frazier) smoother, which inverts no state covariance."""
+
+import operator
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxcp.filter.kalman import Update
+from jaxcp.filter.small import Matrix, constant, dense, on_support, symmetric
+from jaxcp.filter.space import StateSpace, Step, kernel
+
+
+class Adjoint(NamedTuple):
+    """What later data say about a quantity with prior N(m, P), in units of precision.
+
+    Its posterior has mean `m + P @ pull` and covariance `P - P @ shrink @ P`. Durbin and Koopman
+    write (r, N) for the states and (u, D) for the observation noise.
+    """
+
+    pull: Matrix
+    shrink: Matrix
+
+
+class Smoothed(NamedTuple):
+    """One step, given all the data."""
+
+    step: Step
+    update: Update
+    state: Adjoint  # of the states, relative to `update.prior`
+    later: Adjoint  # of the states, relative to `update.posterior`
+    noise: Adjoint  # of the observation noise
+    shock: Adjoint  # of the noise that leads to the next states
+    noise_state: Matrix  # Cov(noise, states) = -noise_cov @ noise_state @ prior.cov
+    shock_state: Matrix  # Cov(shock, states) = -state_cov @ shock_state
+
+
+def step_back(shock: Adjoint, step: Step, update: Update) -> Smoothed:
+    design, transition = step.design, step.transition
+    whiten, gain = update.whiten, update.gain
+    pull = transition.T @ shock.pull
+    shrink = symmetric(transition.T @ shock.shrink @ transition)
+    leak = shrink @ gain
+    eye = constant(np.eye(whiten.shape[0]), like=whiten)
+    noise = Adjoint(
+        whiten.T @ (update.surprise - gain.T @ pull),
+        symmetric(whiten.T @ symmetric(eye + gain.T @ leak) @ whiten),
+    )
+    leak = leak @ whiten
+    noise_state = noise.shrink @ design - leak.T
+    state = Adjoint(
+        pull + design.T @ noise.pull, symmetric(shrink + design.T @ noise_state - leak @ design)
+    )
+    shock_state = shock.shrink @ transition @ update.posterior.cov
+    return Smoothed(
+        step, update, state, Adjoint(pull, shrink), noise, shock, noise_state, shock_state
+    )
+
+
+def smooth(
+    space: StateSpace,
+    updates: Update,
+    collect: Callable[[Smoothed, Any], Any],
+    xs: Any = None,
+    *,
+    covariances: bool = True,
+    total: bool = False,
+) -> tuple[Any, Adjoint]:
+    """Run backwards, calling `collect(smoothed, x)` at each step.
+
+    Returns what it collected, stacked over time or summed if `total`, and the adjoint of the first
+    states. Without `covariances`, only means may be collected.
+    """
+    states = len(space.support)
+    zero = Adjoint(*(constant(np.zeros((states, n)), updates.gain) for n in (1, states)))
+
+    def carried(adjoint: Adjoint) -> Adjoint:
+        shrink = adjoint.shrink if covariances else zero.shrink
+        support = space.support & covariances
+        return Adjoint(on_support(adjoint.pull), on_support(symmetric(shrink), support))
+
+    def body(carry: tuple[Adjoint, Any], step: Step, inputs: tuple[Update, Any]) -> tuple:
+        smoothed = step_back(carry[0], step, inputs[0])
+        found = collect(smoothed, inputs[1])
+        if carry[1] is None:
+            return (carried(smoothed.state), None), found
+        return (carried(smoothed.state), jax.tree.map(operator.add, carry[1], found)), None
+
+    def run(sums: Any) -> Any:
+        return space.scan(body, (carried(zero), sums), (updates, xs), reverse=True)
+
+    sums = None
+    if total:
+        stacked = jax.eval_shape(run, None)[1]
+        sums = jax.tree.map(lambda x: jnp.zeros(x.shape[1:], x.dtype), stacked)
+    (first, sums), stacked = run(sums)
+    return sums if total else stacked, first
+
+
+def _expected_observation(now: Smoothed, _: None) -> Matrix:
+    signal = now.update.expected + now.update.cross.T @ now.state.pull
+    return on_support(signal + now.step.noise_cov @ now.noise.pull)
+
+
+@kernel
+def fill(space: StateSpace, updates: Update, *, length: int) -> Float[Array, "T p"]:
+    """The mean of every observation, missing ones included, given those that were seen."""
+    filled, _ = smooth(space, updates, _expected_observation, covariances=False)
+    return dense(filled, (length,))[..., 0]

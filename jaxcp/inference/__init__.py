@@ -1,0 +1,1 @@
+"""The public verbs: the likelihoods, `fit`, `detect`, `Detector` and `Monitor`."""

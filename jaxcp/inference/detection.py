@@ -1,0 +1,148 @@
+"""The result of `detect`."""
+
+import dataclasses
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from jaxtyping import Bool, Float, Int, PRNGKeyArray
+
+from jaxcp.errors import InputError
+from jaxcp.inference import segments
+from jaxcp.inference.engine import Engine, Record
+from jaxcp.inference.segments import Segment
+from jaxcp.model.arrays import as_count, as_key, precision
+from jaxcp.model.base import Model
+from jaxcp.model.data import Activity
+from jaxcp.model.hazard import Hazard
+from jaxcp.smc import backward
+from jaxcp.smc.reading import Reading
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Detection:
+    """What is known about each of N activities. Arrays are NumPy, and indices start at 0.
+
+    Attributes:
+        hindsight: how many of the first activities were scored with parameters fitted to them.
+    """
+
+    _record: Record
+    _engine: Engine
+    _activities: Activity
+    _dtype: Any
+    hindsight: int
+
+    def __repr__(self) -> str:
+        return (
+            f"Detection(activities={len(self.probability)}, "
+            f"changepoints={self.changepoints.tolist()}, log_likelihood={self.log_likelihood:.2f})"
+        )
+
+    @property
+    def model(self) -> Model:
+        """The model, with its final parameters if they were learned."""
+        return self._engine.model
+
+    @property
+    def hazard(self) -> Hazard:
+        return self._engine.hazard
+
+    @property
+    def log_likelihood(self) -> float:
+        """The sum of each activity's log-density given the earlier ones."""
+        return float(self._record.log_evidence.sum(dtype=float))
+
+    @property
+    def probability(self) -> Float[np.ndarray, " N"]:
+        """That each activity opens a segment, given it and the earlier ones. The first does."""
+        return self.recent_change(within=1)
+
+    def recent_change(self, within: int = 5) -> Float[np.ndarray, " N"]:
+        """That the current segment is at most `within` activities old, as known at the time.
+
+        The first segment counts too, so the first `within` values are 1.
+        """
+        return self._record.recent_change(as_count("within", within, least=1))
+
+    @cached_property
+    def _smoothed(self) -> Float[np.ndarray, "N B"]:
+        return backward.smooth(self._record.delay, np.exp(self._record.log_weight))
+
+    @property
+    def smoothed_probability(self) -> Float[np.ndarray, " N"]:
+        """That each activity opens a segment, given all of them."""
+        return np.minimum(np.sum(self._smoothed * (self._record.delay == 1), axis=1), 1.0)
+
+    @property
+    def one_off_probability(self) -> Float[np.ndarray, " N"]:
+        """That each activity belongs to no segment, given all of them; 0 without heavy tails."""
+        return np.minimum(np.sum(self._smoothed * (1 - self._record.member), axis=1), 1.0)
+
+    @property
+    def dropped_mass(self) -> Float[np.ndarray, " N"]:
+        """The probability discarded before each activity. If it is large, use more particles."""
+        return self._record.dropped
+
+    @cached_property
+    def changepoints(self) -> Int[np.ndarray, " changes"]:
+        """Where the segments of the most probable segmentation start, without index 0."""
+        return backward.best_changepoints(self._record.delay, self._record.log_weight)
+
+    @property
+    def paths(self) -> Reading:
+        """Every sample's `Reading`, with leading axes (N, T)."""
+        if self._record.path is None:
+            raise InputError("paths were not computed: call detect(..., paths=True)")
+        return self._record.path
+
+    def sample_segmentations(
+        self, draws: int, *, key: PRNGKeyArray | int = 0
+    ) -> Bool[np.ndarray, "draws N"]:
+        """Independent posterior draws of which activities open a segment."""
+        generator = np.random.default_rng(np.asarray(as_key(key)))
+        weight = np.exp(self._record.log_weight.astype(float))
+        count = as_count("draws", draws, least=1)
+        return backward.draw_segmentations(self._record.delay, weight, count, generator)
+
+    def segments(self, changepoints: Sequence[int] | None = None) -> list[Segment]:
+        """Each segment's smoothed curve under `model`, by default for `self.changepoints`."""
+        with precision(self._dtype):
+            return segments.describe(self._engine, self._activities, self._chosen(changepoints))
+
+    def innovations(self, changepoints: Sequence[int] | None = None) -> Float[np.ndarray, "N T P"]:
+        """Whitened errors in predicting each value from all earlier ones in its segment.
+
+        If the model and the segmentation are right they are independent standard normals.
+        """
+        with precision(self._dtype):
+            return segments.innovations(self._engine, self._activities, self._chosen(changepoints))
+
+    def _chosen(self, changepoints: Sequence[int] | None) -> Int[np.ndarray, " changes"]:
+        if changepoints is None:
+            return self.changepoints
+        count = len(self._record.delay)
+        if not np.isin(changepoints, np.arange(count)).all():
+            raise InputError(f"changepoints must be indices below {count}, not {changepoints}")
+        return np.setdiff1d(changepoints, [0]).astype(int)
+
+    def to_frame(self, ids: Sequence[Any] | None = None) -> "pd.DataFrame":
+        """One row per activity, indexed by `ids` if they are given."""
+        import pandas as pd
+
+        positions = np.arange(len(self._record.delay))
+        if ids is not None and len(ids) != len(positions):
+            raise InputError(f"ids has {len(ids)} entries for {len(positions)} activities")
+        opens = np.isin(positions, self.changepoints)
+        columns = {
+            "probability": self.probability,
+            "smoothed_probability": self.smoothed_probability,
+            "one_off_probability": self.one_off_probability,
+            "is_changepoint": opens,
+            "segment": np.cumsum(opens),
+        }
+        return pd.DataFrame(columns, pd.Index(positions if ids is None else ids, name="activity"))

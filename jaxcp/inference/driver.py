@@ -1,0 +1,80 @@
+"""Running an engine from Python, in pieces of a fixed size so that nothing recompiles."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool
+
+from jaxcp.errors import InputError
+from jaxcp.inference.engine import Engine, Record, State
+from jaxcp.model.arrays import is_traced, to_host
+from jaxcp.model.data import Activity
+
+Progress = Callable[[int, Any], None]
+"""Called with the work done and its total, which is None when it is not known."""
+
+_CHUNK = 32
+
+initial = eqx.filter_jit(Engine.initial)
+unpack = eqx.filter_jit(Engine.unpack)
+_scan = eqx.filter_jit(Engine.scan)
+_warm_start = eqx.filter_jit(Engine.warm_start)
+
+
+def padded(activities: Activity, size: int) -> tuple[Activity, Bool[Array | np.ndarray, " size"]]:
+    """Exactly `size` activities, and which of them are real."""
+    count = len(activities.values)
+
+    def pad(array: Any) -> Any:
+        widths = [(0, size - count)] + [(0, 0)] * (array.ndim - 1)
+        return (jnp if is_traced(array) else np).pad(array, widths)
+
+    return jax.tree.map(pad, activities), np.arange(size) < count
+
+
+def run(
+    engine: Engine,
+    state: State,
+    activities: Activity,
+    *,
+    chunk: int = _CHUNK,
+    progress: Progress | None = None,
+) -> tuple[State, Record]:
+    """Take in `activities`. The records come back as NumPy arrays."""
+    count, records = len(activities.values), []
+    for start in range(0, count, chunk):
+        state, record = _scan(
+            engine, state, *padded(activities.take(slice(start, start + chunk)), chunk)
+        )
+        records.append(to_host(record))
+        if progress is not None:
+            progress(min(start + chunk, count), count)
+    return state, jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *records)
+
+
+def check_finite(record: Record, first: int = 0) -> None:
+    """Refuse to pass NaN on. `first` is the index of the record's first activity."""
+    bad = np.flatnonzero(~np.isfinite(record.log_evidence))
+    if len(bad):
+        raise InputError(
+            f"activity {first + bad[0]} has no finite likelihood under this model: a channel may "
+            "have no noise at all, or the data may be far outside the model's scale"
+        )
+
+
+def start(engine: Engine, activities: Activity) -> State:
+    """The state before the first of `activities`, after the warm start if there is one."""
+    if engine.learning is None or not engine.learning.warm_start:
+        return initial(engine, activities.values.shape[1])
+    size = engine.learning.warm_start
+    return _warm_start(engine, *padded(activities.take(slice(size)), size))
+
+
+def fixed_at(engine: Engine, parameters: Any) -> Engine:
+    """An engine that holds these parameters and no longer learns."""
+    model, hazard = to_host(unpack(engine, parameters))
+    return engine.replace(model=model, hazard=hazard, learning=None)

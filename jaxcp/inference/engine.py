@@ -1,0 +1,202 @@
+"""The one step that every verb is built on, and its scan over a history. All of it is traceable."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+from jaxcp.em.m_step import m_step, without_indefinite
+from jaxcp.em.online import Averages, OnlineEM, e_step
+from jaxcp.em.search import maximise
+from jaxcp.em.statistics import hazard_moments, times, zero_statistics
+from jaxcp.filter.pool import join
+from jaxcp.model.arrays import AnyArray, is_traced, to_device
+from jaxcp.model.base import Model, flatten
+from jaxcp.model.data import Activity
+from jaxcp.model.hazard import Hazard
+from jaxcp.model.structure import Matrices, Structure
+from jaxcp.smc.particles import LEAST_WEIGHT, Particles, correct, predict
+from jaxcp.smc.reading import Reading
+from jaxcp.smc.watch import Watch
+
+_WARM_START_PARTICLES = 8
+
+
+class State(NamedTuple):
+    """Everything that changes from one activity to the next."""
+
+    parameters: Float[Array, " D"]  # of the model and the hazard, unconstrained
+    particles: Particles
+    averages: Averages | None
+    count: Int[Array, ""]
+
+
+class Record(NamedTuple):
+    """What one activity gave."""
+
+    delay: Int[AnyArray, "*N B"]
+    log_weight: Float[AnyArray, "*N B"]
+    member: Float[AnyArray, "*N B"]  # the probability, given each delay, that it is not a one-off
+    log_evidence: Float[AnyArray, "*N"]
+    dropped: Float[AnyArray, "*N"]
+    path: Reading | None
+
+    def recent_change(self, within: int) -> Float[AnyArray, "*N"]:
+        """P(delay <= within), in NumPy unless the record is traced."""
+        xp: Any = jnp if is_traced(self) else np
+        return xp.minimum(xp.sum(xp.exp(self.log_weight) * (self.delay <= within), axis=-1), 1.0)
+
+
+class Engine(eqx.Module):
+    """A model with the settings of an analysis. Learned values come from the `State`."""
+
+    model: Model
+    hazard: Hazard
+    key: PRNGKeyArray
+    structure: Structure = eqx.field(static=True)
+    particles: int = eqx.field(static=True)
+    resampling: str = eqx.field(static=True, default="deterministic")
+    gaps: bool = eqx.field(static=True, default=True)
+    learning: OnlineEM | None = eqx.field(static=True, default=None)
+    e_step_only: bool = eqx.field(static=True, default=False)
+    paths: bool = eqx.field(static=True, default=False)
+    lookahead: int | None = eqx.field(static=True, default=None)
+
+    def replace(self, **changes: Any) -> "Engine":
+        return dataclasses.replace(self, **changes)
+
+    def unpack(self, parameters: Float[Array, " D"]) -> tuple[Model, Hazard]:
+        return to_device(flatten((self.model, self.hazard))[1](parameters))
+
+    def initial(self, length: int, parameters: Float[Array, " D"] | None = None) -> State:
+        if parameters is None:
+            parameters, _ = flatten((self.model, self.hazard))
+        averages = None
+        if self.learning is not None:
+            zero = zero_statistics(Matrices.of(self.model, self.structure), length)
+            if self.hazard.learned:
+                covariates = jnp.zeros(len(self.hazard.coefficients))
+                zero["hazard"] = hazard_moments(self.hazard, covariates, jnp.zeros(()))
+            averages = Averages.initial(zero, self.particles)
+        particles = Particles.initial(self.structure, length, self.particles)
+        return State(parameters, particles, averages, jnp.zeros((), jnp.int32))
+
+    def predict(
+        self, state: State, hazard_covariates: Float[Array, " H"]
+    ) -> tuple[Matrices, Particles, Float[Array, ""]]:
+        """The current matrices, the particles awaiting an activity, and the mass just dropped."""
+        model, hazard = self.unpack(state.parameters)
+        key = jax.random.fold_in(self.key, state.count)
+        particles = predict(state.particles, hazard.logit(hazard_covariates), key, self.resampling)
+        return Matrices.of(model, self.structure), *particles
+
+    def step(self, state: State, activity: Activity) -> tuple[State, Record]:
+        matrices, predicted, dropped = self.predict(state, activity.hazard_covariates)
+        path = (
+            Watch.of(matrices, predicted, self.lookahead).replay(activity) if self.paths else None
+        )
+        if self.learning is not None:
+            predicted, earlier = predicted.rescore(matrices, gaps=self.gaps)
+        particles, log_evidence, verdict, joined = correct(
+            matrices, predicted, activity, gaps=self.gaps
+        )
+        record = Record(
+            particles.delay, particles.log_weight, verdict.member, log_evidence, dropped, path
+        )
+        following = state._replace(particles=particles, count=state.count + 1)
+        if self.learning is None or state.averages is None:
+            return following, record
+
+        if self.structure.tails.heavy:
+            joined = jax.vmap(
+                lambda pool, weight: join(matrices, pool, activity, gaps=self.gaps, weight=weight)
+            )(predicted.pool, jnp.maximum(verdict.weight, LEAST_WEIGHT))
+        fresh = predicted.delay == 1
+        averages = state.averages.branch(state.particles.log_weight, fresh)
+        as_in_paper = earlier if self.learning.recursion == "paper" else None
+        settled, now_open = e_step(
+            matrices, averages, joined, verdict.member, as_in_paper, gaps=self.gaps
+        )
+        if self.hazard.learned:
+            _, hazard = self.unpack(state.parameters)
+            each = jax.vmap(lambda c: hazard_moments(hazard, activity.hazard_covariates, c))
+            settled |= times(~state.particles.unused, {"hazard": each(fresh.astype(float))})
+        averages = averages.add(settled, now_open, self.learning.step_size(following.count))
+        following = following._replace(averages=averages)
+        if self.e_step_only:
+            return following, record
+        warm = following.count > self.learning.warm_start
+        parameters = jax.lax.cond(warm, lambda: self.maximise(following), lambda: state.parameters)
+        return following._replace(parameters=parameters), record
+
+    def maximise(self, state: State, **limits: Any) -> Float[Array, " D"]:
+        """The M-step on the statistics gathered so far."""
+        assert state.averages is not None and self.learning is not None
+        statistics = state.averages.total(state.particles.log_weight)
+        if self.learning.recursion == "paper":
+            statistics = without_indefinite(statistics)
+        model, hazard = self.unpack(state.parameters)
+        return flatten(m_step(model, hazard, self.structure, statistics, state.count, **limits))[0]
+
+    def scan(
+        self, state: State, activities: Activity, valid: Bool[Array, " N"]
+    ) -> tuple[State, Record]:
+        """Step through the `valid` activities. The others are padding: their records are zero."""
+        step = jax.jit(lambda state, activity: self.step(state, activity))
+        activities = to_device(activities)
+        _, shapes = jax.eval_shape(step, state, activities.take(0))
+
+        def skip(state: State, _: Activity) -> tuple[State, Record]:
+            return state, jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)
+
+        # Under `grad`, only the particles are stored for each activity, not its filter passes.
+        @jax.checkpoint
+        def body(state: State, inputs: tuple[Activity, Array]) -> tuple[State, Record]:
+            return jax.lax.cond(inputs[1], step, skip, state, inputs[0])
+
+        return jax.lax.scan(body, state, (activities, valid))
+
+    def log_likelihood(
+        self, parameters: Float[Array, " D"], activities: Activity, valid: Bool[Array, " N"]
+    ) -> Float[Array, ""]:
+        """With the parameters held fixed, whatever this engine's own settings for learning."""
+        fixed = self.replace(learning=None, paths=False, resampling="deterministic")
+        state = fixed.initial(activities.values.shape[1], parameters)
+        return fixed.scan(state, activities, valid)[1].log_evidence.sum()
+
+    def objective(
+        self, parameters: Float[Array, " D"], activities: Activity, valid: Bool[Array, " N"]
+    ) -> Float[Array, ""]:
+        """What fitting maximises."""
+        prior = self.unpack(parameters)[0].log_prior()
+        return self.log_likelihood(parameters, activities, valid) + prior
+
+    def warm_start(self, activities: Activity, valid: Bool[Array, " N"]) -> State:
+        """A fresh state whose model is fitted to the first few activities.
+
+        They say too little about the hazard, which keeps its starting value.
+        """
+        start, _ = flatten((self.model, self.hazard))
+        size = len(flatten(self.model)[0])
+        light = self.replace(particles=min(self.particles, _WARM_START_PARTICLES))
+
+        def objective(vector: Float[Array, " size"]) -> Float[Array, ""]:
+            return light.objective(jnp.append(vector, start[size:]), activities, valid)
+
+        fitted = start[:size]
+        if size:
+            fitted = maximise(objective, fitted, tolerance=1e-3, evaluations=100, memory=20)
+        return self.initial(activities.values.shape[1], jnp.append(fitted, start[size:]))
+
+    def analyse(self, activities: Activity) -> tuple[State, Record]:
+        """A whole history in one traceable call, the warm start included."""
+        count, length, _ = activities.values.shape
+        valid = jnp.ones(count, bool)
+        if self.learning is None or not self.learning.warm_start:
+            return self.scan(self.initial(length), activities, valid)
+        first = slice(self.learning.warm_start)
+        return self.scan(self.warm_start(activities.take(first), valid[first]), activities, valid)

@@ -1,0 +1,73 @@
+"""The result of `fit`."""
+
+import dataclasses
+import math
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxcp.model.base import Model
+from jaxcp.model.hazard import Hazard
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """A fitted model and how far to trust it.
+
+    Attributes:
+        converged: whether the result is a maximum of the likelihood, to within 0.05.
+        standard_errors: on the natural scale, keyed as `parameters`. NaN goes with a problem.
+        problems: "at a boundary" or "not identified", for each parameter that is.
+        notes: those problems, and any failure to converge, in sentences.
+        trace: the log-likelihood, plus the model's log prior, at the start and after each iteration.
+        size: the number of free parameters.
+        observations: the number of values that are not missing.
+    """
+
+    model: Model
+    hazard: Hazard
+    method: str
+    log_likelihood: float
+    converged: bool
+    standard_errors: dict[str, Float[np.ndarray, "..."]]
+    problems: dict[str, str]
+    notes: tuple[str, ...]
+    trace: Float[np.ndarray, " iterations"]
+    size: int
+    observations: int
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def parameters(self) -> dict[str, Float[np.ndarray, "..."]]:
+        """The model's parameters, and the hazard's if it was learned."""
+        return self.model.parameters() | self.hazard.parameters()
+
+    @property
+    def aic(self) -> float:
+        return 2 * self.size - 2 * self.log_likelihood
+
+    @property
+    def bic(self) -> float:
+        return self.size * math.log(max(self.observations, 1)) - 2 * self.log_likelihood
+
+    def summary(self) -> str:
+        """A table of estimates, with the fit's statistics and notes."""
+        rows = [("parameter", "estimate", "std. error")]
+        for name, value in self.parameters().items():
+            errors = np.broadcast_to(self.standard_errors.get(name, np.nan), np.shape(value))
+            for index in np.ndindex(np.shape(value)):
+                label = f"{name}{list(index)}" if index else name
+                error = "-" if np.isnan(errors[index]) else f"{errors[index]:.3g}"
+                rows.append((label, f"{value[index]:.5g}", error))
+        width = max(len(row[0]) for row in rows)
+        state = "converged" if self.converged else "not converged"
+        return "\n".join(
+            [
+                f"{type(self.model).__name__} fitted by {self.method}: {state}",
+                f"log-likelihood {self.log_likelihood:.2f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}",
+                "",
+                *(f"{label:<{width}} {value:>12} {error:>12}" for label, value, error in rows),
+                *(["", *self.notes] if self.notes else []),
+            ]
+        )

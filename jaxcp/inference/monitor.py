@@ -1,0 +1,122 @@
+"""The changepoint probability during an activity."""
+
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxcp.errors import InputError
+from jaxcp.inference.arguments import as_lookahead
+from jaxcp.inference.engine import Engine, State
+from jaxcp.inference.evolve import evolve
+from jaxcp.model.arrays import as_array, precision, to_device, to_host
+from jaxcp.model.data import as_covariates, as_one_activity, per_sample
+from jaxcp.smc.reading import Reading
+from jaxcp.smc.watch import Position, Watch
+
+if TYPE_CHECKING:
+    from jaxcp.inference.detector import Detector
+
+_step = jax.jit(Watch.step)
+_replay = jax.jit(Watch.replay)
+
+
+@eqx.filter_jit
+def _begin(
+    engine: Engine, state: State, hazard_covariates: Array, lookahead: int | None
+) -> tuple[Watch, Position, Array]:
+    matrices, predicted, _ = engine.predict(to_device(state), hazard_covariates)
+    watch = Watch.of(matrices, predicted, lookahead)
+    return watch, watch.start(), jnp.sum(jax.nn.softmax(watch.log_weight) * watch.fresh)
+
+
+class Monitor(eqx.Module):
+    """One activity in progress. Get one from `Detector.monitor`.
+
+    Attributes:
+        count: how many samples have been taken in.
+        probability: that this activity opens a segment; the prior before any sample.
+    """
+
+    _detector: "Detector"
+    _watch: Watch
+    _position: Position
+    _latest: Reading | None
+    _samples: Float[np.ndarray, "T P"]
+    _covariates: Float[np.ndarray, "T C"]
+    _hazard_covariates: Float[np.ndarray, " H"]
+    count: int
+    probability: float
+
+    def __init__(self, detector: "Detector", lookahead: int | None, hazard_covariates: Any) -> None:
+        engine = detector._engine
+        shape = (len(engine.hazard.coefficients),)
+        self._hazard_covariates = as_covariates("hazard_covariates", hazard_covariates, [shape])
+        with precision(detector._dtype):
+            self._watch, self._position, prior = _begin(
+                engine, detector._state, self._hazard_covariates, as_lookahead(lookahead)
+            )
+        self._samples = np.full((detector.length, engine.structure.channels), np.nan)
+        self._covariates = np.zeros((detector.length, engine.structure.covariates))
+        self._detector, self._latest = detector, None
+        self.count, self.probability = 0, float(prior)
+
+    def __repr__(self) -> str:
+        return f"Monitor(count={self.count}, probability={self.probability:.3g})"
+
+    def update(self, sample: Float[ArrayLike, " P"], *, covariates: Any = None) -> "Monitor":
+        """The monitor after one more sample, in which NaN marks a missing value."""
+        length, channels = self._samples.shape
+        values = as_array("sample", sample, missing=True)
+        if values.shape != (channels,):
+            raise InputError(f"sample must have shape ({channels},), not {values.shape}")
+        if self.count == length:
+            raise InputError(
+                f"sample {length + 1} is past the end: the activity's length is {length}"
+            )
+        seen = ~np.isnan(values)
+        (given,) = per_sample(covariates, seen[None], self._covariates.shape[1])
+        with precision(self._detector._dtype):
+            position, reading = _step(
+                self._watch, self._position, np.nan_to_num(values), seen, given
+            )
+        reading = to_host(reading)
+        if not np.isfinite(reading.probability):
+            raise InputError(f"sample {values} has no finite likelihood under this model")
+        samples, all_given = self._samples.copy(), self._covariates.copy()
+        samples[self.count], all_given[self.count] = values, given
+        return evolve(
+            self,
+            _position=position,
+            _latest=reading,
+            _samples=samples,
+            _covariates=all_given,
+            count=self.count + 1,
+            probability=float(reading.probability),
+        )
+
+    @property
+    def reading(self) -> Reading:
+        """The latest sample's expected value, band and evidence."""
+        if self._latest is None:
+            raise InputError("the monitor has seen no sample yet: call update first")
+        return self._latest
+
+    def replay(self, activity: Float[ArrayLike, "T P"], *, covariates: Any = None) -> Reading:
+        """Every reading of a recorded activity, from its first sample, in one compiled call."""
+        structure, hazard = self._detector._engine.structure, self._hazard_covariates
+        recorded = as_one_activity(
+            activity, structure, len(self._samples), covariates, hazard, len(hazard)
+        )
+        with precision(self._detector._dtype):
+            path = to_host(_replay(self._watch, recorded))
+        return jax.tree.map(lambda x: x[: np.shape(activity)[0]], path)
+
+    def finish(self) -> "Detector":
+        """The detector after this activity. Samples that never came are missing."""
+        return self._detector.update(
+            self._samples, covariates=self._covariates, hazard_covariates=self._hazard_covariates
+        )

@@ -1,0 +1,82 @@
+"""Standard errors from the curvature of the likelihood, and the parameters that have none."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
+"""An unconstrained vector to the objective's value and gradient there."""
+
+BOUNDARY, UNIDENTIFIED = "at a boundary", "not identified"
+
+_FLAT = 0.02  # curvature below which a coordinate is probed for a boundary
+_FAR = 25.0  # a move that takes a logarithm or a logit all the way to its limit
+_SINGULAR = 1e-6  # an eigenvalue of the normalised Hessian below this is a flat direction
+
+
+class Uncertainty(NamedTuple):
+    standard_errors: dict[str, Float[np.ndarray, "..."]]
+    problems: dict[str, str]  # BOUNDARY or UNIDENTIFIED, by parameter
+    shortfall: float  # what a Newton step would still gain; infinite away from any maximum
+
+
+def _information(objective: Objective, point: Float[np.ndarray, " D"]) -> Float[np.ndarray, "D D"]:
+    """Minus the Hessian, by central differences of the exact gradient, which is already compiled."""
+    steps = 1e-5 * np.maximum(np.abs(point), 1.0)
+    rows = [objective(point - move)[1] - objective(point + move)[1] for move in np.diag(steps)]
+    information = np.array(rows).reshape(len(point), len(point)) / (2 * steps[:, None])
+    return (information + information.T) / 2
+
+
+def _at_boundary(objective: Objective, point: Float[np.ndarray, " D"], index: int) -> bool:
+    """Whether the objective stays level towards one limit of a coordinate and falls the other way."""
+    move = max(_FAR, abs(point[index]) + 5) * np.eye(len(point))[index]
+    top = objective(point)[0]
+    falls = sorted(np.nan_to_num(top - objective(point + m)[0], nan=np.inf) for m in (move, -move))
+    return bool(falls[0] < 0.1 and falls[1] > 1.0)
+
+
+def assess(
+    objective: Objective,
+    point: Float[np.ndarray, " D"],
+    jacobians: dict[str, Float[np.ndarray, "... D"]],
+) -> Uncertainty:
+    """Apply the delta method to each named parameter, given its Jacobian in `point`.
+
+    Coordinates at a boundary are held there. Entries that depend mainly on them, or at all on a
+    flat direction, get NaN.
+    """
+    information, gradient = _information(objective, point), objective(point)[1]
+    if not np.isfinite(information).all():
+        unknown = {name: np.full(j.shape[:-1], np.nan)[()] for name, j in jacobians.items()}
+        return Uncertainty(unknown, dict.fromkeys(jacobians, UNIDENTIFIED), np.inf)
+    curvature = np.abs(np.diagonal(information))
+    uses = {name: (j != 0).reshape(-1, len(point)).any(axis=0) for name, j in jacobians.items()}
+    weak = curvature < _FLAT
+    boundary = np.array([weak[i] and _at_boundary(objective, point, i) for i in range(len(point))])
+    held: Bool[np.ndarray, " D"] = boundary.astype(bool)
+    for used in uses.values():  # a singular covariance also loses its hold on some correlations
+        held |= weak & used & (used & boundary).any()
+
+    scale = np.where(held, 0.0, 1 / np.sqrt(np.where(curvature > 0, curvature, 1.0)))
+    values, vectors = np.linalg.eigh(scale[:, None] * information * scale + np.diag(1.0 * held))
+    regular, axes = values > _SINGULAR, scale[:, None] * vectors
+    root = axes[:, regular] / np.sqrt(values[regular])
+    shortfall = np.sum((gradient @ root) ** 2) / 2 + np.abs(gradient[held & boundary]).sum()
+
+    errors, problems = {}, {}
+    for name, jacobian in jacobians.items():
+        drift = np.linalg.norm(jacobian @ axes[:, ~regular], axis=-1)
+        adrift = drift > 1e-2 * np.linalg.norm(jacobian @ axes, axis=-1)
+        pinned = np.abs(jacobian[..., boundary]).sum(axis=-1) >= np.abs(jacobian).sum(axis=-1) / 2
+        pinned &= jacobian.any(axis=-1) | (uses[name] & boundary).any()
+        errors[name] = np.where(adrift | pinned, np.nan, np.linalg.norm(jacobian @ root, axis=-1))[
+            ()
+        ]
+        if (uses[name] & boundary).any():
+            problems[name] = BOUNDARY
+        elif adrift.any():
+            problems[name] = UNIDENTIFIED
+    return Uncertainty(errors, problems, np.inf if values.min() < -1e-3 else float(shortfall))

@@ -1,0 +1,1 @@
+"""Particles over the delay: the number of activities in the current segment."""
