@@ -98,11 +98,8 @@ def _decode(node: Any, arrays: Mapping[str, np.ndarray], like: Any) -> Any:
             return tuple(decoded) if "tuple" in node else decoded
         case {"dict": dict(items)}:
             return {key: child(key, item) for key, item in items.items()}
-        case {"class": str(name), "fields": dict(fields)} | {
-            "custom": str(name),
-            "fields": dict(fields),
-        }:
-            kind = _built_in(name) if "class" in node else type(_lent(name, like))
+        case {"fields": dict(fields)}:
+            kind = type(_lent(node["custom"], like)) if "custom" in node else _known(node["class"])
             return _construct(kind, {key: child(key, item) for key, item in fields.items()})
         case {"opaque": str(name), "leaves": list(leaves)}:
             own, rest = eqx.partition(_lent(name, like), eqx.is_array)
@@ -120,7 +117,7 @@ def _part(like: Any, key: int | str) -> Any:
     return like.get(key) if isinstance(like, dict) else None
 
 
-def _built_in(name: str) -> type:
+def _known(name: str) -> type:
     if name not in BUILT_IN:
         raise InputError(f"it holds a {name:.60}, which this release does not know; upgrade jaxcp")
     return BUILT_IN[name]
