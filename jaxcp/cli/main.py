@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from jaxcp import __version__
 from jaxcp.errors import InputError
 
-COMMANDS = ("read",)
+COMMANDS = ("read", "study")
 
 
 def build_parser() -> argparse.ArgumentParser:

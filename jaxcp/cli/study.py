@@ -1,0 +1,73 @@
+"""Run a simulation study from a config file, or resume it."""
+
+import argparse
+import contextlib
+import os
+from typing import TYPE_CHECKING
+
+from jaxcp.cli.console import progress_bar, stdout
+from jaxcp.io.text import printable
+
+if TYPE_CHECKING:
+    from jaxcp.study import Results
+
+_MAX_ROWS = 40
+_SHOWN = ("sensitivity", "specificity")
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("config", metavar="CONFIG.toml", help="the study's settings")
+    parser.add_argument(
+        "--out", required=True, metavar="DIR", help="a new folder, or the same one to resume"
+    )
+    parser.add_argument(
+        "--scheduler", metavar="ADDRESS", help="a Dask scheduler (default: this machine's devices)"
+    )
+
+
+def run(args: argparse.Namespace) -> None:
+    _use_every_core()
+    from jaxcp import study
+
+    with progress_bar("Replicates") as report:
+        results = study.run(args.config, out=args.out, scheduler=args.scheduler, progress=report)
+    _print(results)
+
+
+def _use_every_core() -> None:
+    """Make each core a JAX device, unless the user has chosen a number or JAX has started."""
+    import jax
+
+    if "JAX_NUM_CPU_DEVICES" in os.environ or "device_count" in os.environ.get("XLA_FLAGS", ""):
+        return
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    with contextlib.suppress(RuntimeError):
+        jax.config.update("jax_num_cpu_devices", cores or 1)
+
+
+def _print(results: "Results") -> None:
+    from rich.table import Column, Table
+
+    from jaxcp.study.grid import spell_label
+
+    summary = results.summary
+    filtered = summary[(summary["estimate"] == "filtered") & summary["metric"].isin(_SHOWN)]
+    numbers = (Column(name, no_wrap=True) for name in ("threshold", *_SHOWN, "failed"))
+    table = Table("cell", *numbers, box=None, pad_edge=False)
+    for index, cell in enumerate(results.cells[:_MAX_ROWS]):
+        threshold = min(cell["settings"]["metrics"]["thresholds"], key=lambda x: abs(x - 0.5))
+        rows = filtered[(filtered["cell"] == index) & (filtered["threshold"] == threshold)]
+        rates = [
+            f"{row.median:.3f} ({row.lower:.2f}-{row.upper:.2f})" if row.defined else "undefined"
+            for row in rows.itertuples()
+        ]
+        failed = f"{rows['failed'].iloc[0]}/{cell['settings']['replicates']}"
+        table.add_row(
+            printable(spell_label(cell["label"])) or "all", f"{threshold:g}", *rates, failed
+        )
+    console = stdout()
+    console.print(table)
+    if (hidden := len(results.cells) - _MAX_ROWS) > 0:
+        console.print(f"... and {hidden:,} more cells")
+    where = printable(str(results.path))
+    console.print(f"Medians (90% intervals). Tables and figures are in {where}", soft_wrap=True)

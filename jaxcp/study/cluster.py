@@ -1,0 +1,60 @@
+"""Running tasks on a Dask cluster."""
+
+import itertools
+import logging
+from collections.abc import Iterator
+from concurrent.futures import CancelledError
+from typing import Any
+
+from jaxcp.errors import InputError
+from jaxcp.io.text import printable
+from jaxcp.study.chunk import Chunk, Task
+
+_POLL_SECONDS = 2
+_log = logging.getLogger("jaxcp")
+
+
+def run_tasks(tasks: Iterator[Task], address: str) -> Iterator[Chunk]:
+    """Chunks in the order that they finish. Dask reruns those of a worker that dies."""
+    try:
+        import distributed
+    except ImportError:
+        raise InputError("a scheduler needs Dask: pip install 'jaxcp[cluster]'") from None
+    where = f"scheduler {printable(address)}"
+    try:
+        client = distributed.Client(address, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"{where}: cannot connect: {error}") from error
+    with client:
+        try:
+            yield from _stream(client, tasks)
+        except distributed.KilledWorker as error:
+            raise InputError(
+                f"{where}: one chunk killed several workers; lower compute.memory_mb and run again"
+            ) from error
+        except (CancelledError, OSError, RuntimeError) as error:
+            raise InputError(
+                f"{where}: the cluster failed ({printable(str(error)):.300}); "
+                "finished chunks are kept, so run again to resume"
+            ) from error
+
+
+def _stream(client: Any, tasks: Iterator[Task]) -> Iterator[Chunk]:
+    """Keep two tasks in flight for each worker thread, however many join or leave."""
+    from distributed import wait
+
+    if not client.nthreads():
+        _log.warning("the scheduler has no workers yet; waiting for one")
+    running: set[Any] = set()
+    while True:
+        room = 2 * max(sum(client.nthreads().values()), 1) - len(running)
+        batch = itertools.islice(tasks, max(room, 0))
+        running |= {client.submit(task.run, pure=False) for task in batch}
+        if not running:
+            return
+        try:
+            done, running = wait(running, _POLL_SECONDS, return_when="FIRST_COMPLETED")
+        except TimeoutError:
+            continue
+        for future in sorted(done, key=lambda future: future.status != "finished"):
+            yield future.result()

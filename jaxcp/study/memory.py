@@ -1,0 +1,63 @@
+"""How many replicates fit in the memory budget at once."""
+
+import math
+
+import numpy as np
+
+from jaxcp.errors import InputError
+from jaxcp.io import limits
+from jaxcp.model.structure import structure_of
+from jaxcp.study.cell import Cell
+from jaxcp.study.keys import ComputeKeys
+
+_MB = 1e6
+_WARM_START_PARTICLES = 8
+
+
+def working_bytes(cell: Cell) -> int:
+    """A generous estimate of the device memory that one replicate takes."""
+    settings = cell.settings
+    truth, fitted = structure_of(cell.truth.model), structure_of(cell.fitted.model)
+    count, length, channels = settings.data.activities, settings.data.length, truth.channels
+    width = fitted.segment_states + 2 * fitted.activity_states + 2 * channels
+    one_pass = length * width**2  # what a filter keeps of one series
+
+    numbers = 4 * count * length * (truth.segment_states + truth.activity_states + channels)
+    numbers += cell.particles * (6 * count + 2 * one_pass)
+    if settings.detector.learn:
+        numbers += 6 * cell.particles * one_pass
+        warm_start = min(settings.detector.warm_start, count)
+        if warm_start:
+            numbers += _WARM_START_PARTICLES * (20 * one_pass + 4 * warm_start * length * channels)
+    if settings.monitor:
+        numbers += 4 * cell.particles * one_pass + count * length * (3 + 4 * channels)
+    return numbers * np.dtype(settings.dtype).itemsize
+
+
+def batch_size(cell: Cell, compute: ComputeKeys) -> int:
+    """The most replicates that may be on the devices together."""
+    return int(compute.memory_mb * _MB // working_bytes(cell))
+
+
+def chunk_size(cell: Cell, compute: ComputeKeys) -> int:
+    """The replicates in a stored chunk, evened out so that the last is not mostly padding."""
+    most = min(compute.chunk, _storable(cell))
+    return math.ceil(cell.settings.replicates / math.ceil(cell.settings.replicates / most))
+
+
+def check(cell: Cell, compute: ComputeKeys) -> None:
+    if not batch_size(cell, compute):
+        raise InputError(
+            f"compute.memory_mb: one replicate needs about {working_bytes(cell) / _MB:,.1f} MB, "
+            f"but the budget is {compute.memory_mb:,g}"
+        )
+    if not _storable(cell):
+        raise InputError("data.activities: one replicate's results are too large to store")
+
+
+def _storable(cell: Cell) -> int:
+    """How many replicates' results fill half of the largest file that can be read back."""
+    settings = cell.settings
+    series = 4 + (len(settings.monitor.times) if settings.monitor else 0)
+    numbers = series * (settings.data.activities + 5 * len(settings.metrics.thresholds))
+    return limits.FILE_BYTES // 2 // (8 * numbers)

@@ -1,0 +1,84 @@
+"""The models that a study config names."""
+
+import inspect
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxcp import presets
+from jaxcp.errors import InputError
+from jaxcp.io.models import describe, load, model_from_table
+from jaxcp.io.schema import suggest
+from jaxcp.io.store import naming
+from jaxcp.io.toml import load_toml
+from jaxcp.model.arrays import as_array
+from jaxcp.model.base import Model
+from jaxcp.study.keys import ModelKeys
+
+_PRESETS: dict[str, Any] = {"simulation": presets.Simulation, "warmup": presets.Warmup}
+
+
+class Resolved(NamedTuple):
+    """A model, and its definition as plain JSON that refers to no file."""
+
+    model: Model
+    definition: dict[str, Any]
+
+
+def resolve(given: ModelKeys | Model, folder: Path) -> Resolved:
+    """A file is looked for from `folder`."""
+    if isinstance(given, Model):
+        return _described(given)
+    values = {name: as_array(f"parameters.{name:.60}", v) for name, v in given.parameters.items()}
+    if given.preset is not None:
+        return _preset(given.preset, values)
+    path = folder / (given.file or "").replace("\\", "/")
+    if path.suffix.lower() == ".toml":
+        return _declared(path, values)
+    if values:
+        raise InputError("parameters: those of a saved model cannot be changed")
+    model = load(path)
+    if not isinstance(model, Model):
+        raise InputError(f"{path} holds a hazard, not a model")
+    return _described(model)
+
+
+def _preset(name: str, values: dict[str, np.ndarray]) -> Resolved:
+    arguments = inspect.signature(_PRESETS[name]).parameters
+    defaults = {key: np.asarray(argument.default, float) for key, argument in arguments.items()}
+    _check_names(values, defaults)
+    for key, value in values.items():
+        if value.shape != defaults[key].shape:
+            wanted = f"the shape {defaults[key].shape}" if defaults[key].ndim else "one number"
+            raise InputError(f"parameters.{key}: expected {wanted}")
+    definition = {"preset": name, "parameters": _listed(defaults | values)}
+    return Resolved(_PRESETS[name](**values), definition)
+
+
+def _declared(path: Path, values: dict[str, np.ndarray]) -> Resolved:
+    with naming(path):  # refuses a name that no file can have
+        source = str(path)
+    table = load_toml(path)
+    model = model_from_table(table, source)
+    if values:
+        _check_names(values, table.get("parameters", {}))
+        for name, value in _listed(values).items():
+            table["parameters"][name]["value"] = value
+        model = model_from_table(table, source)
+    return Resolved(model, {"declared": table})
+
+
+def _described(model: Model) -> Resolved:
+    description, arrays = describe(model)
+    return Resolved(model, {"description": description, "arrays": _listed(arrays)})
+
+
+def _check_names(values: dict[str, Any], known: dict[str, Any]) -> None:
+    for name in values:
+        if name not in known:
+            raise InputError(f"parameters.{name:.60}: unknown key; {suggest(name, known)}")
+
+
+def _listed(arrays: dict[str, np.ndarray]) -> dict[str, Any]:
+    return {name: array.tolist() for name, array in arrays.items()}

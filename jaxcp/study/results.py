@@ -1,0 +1,88 @@
+"""Opening a finished study."""
+
+import dataclasses
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxcp.errors import InputError
+from jaxcp.io.store import PathLike, check_version, naming
+from jaxcp.model.arrays import as_count
+from jaxcp.study import tables
+from jaxcp.study.folder import Folder
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Results:
+    """A finished study on disk. Each part is read when it is asked for."""
+
+    _folder: Folder
+
+    def __repr__(self) -> str:
+        return f"Results({str(self.path)!r}, cells={len(self.cells)})"
+
+    @property
+    def path(self) -> Path:
+        return self._folder.path
+
+    @property
+    def cells(self) -> list[dict[str, Any]]:
+        """For each cell, the `label` that sets it apart and all its resolved `settings`."""
+        return [{key: cell[key] for key in ("label", "settings")} for cell in self._folder.cells]
+
+    @property
+    def environments(self) -> list[dict[str, Any]]:
+        """Each combination of versions and devices that computed a part of the study."""
+        return self._folder.environments
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        """One row for each cell and measure, with its median and 90% interval."""
+        return self._table(tables.SUMMARY)
+
+    @cached_property
+    def replicates(self) -> pd.DataFrame:
+        """One row for each cell, replicate and measure."""
+        return self._table(tables.REPLICATES)
+
+    @property
+    def failed(self) -> int:
+        """How many replicates failed numerically."""
+        return int(self.summary.groupby("cell")["failed"].first().sum())
+
+    def probabilities(self, cell: int = 0) -> dict[str, np.ndarray]:
+        """The truth and every estimate for each activity, with replicates along the first axis."""
+        if as_count("cell", cell, least=0) >= len(self.cells):
+            raise InputError(f"cell must be below {len(self.cells)}, not {cell}")
+        parts = [chunk.arrays for chunk in self._folder.chunks(cell)]
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+    def _table(self, name: str) -> pd.DataFrame:
+        with naming(self.path / name):
+            try:
+                frame = pd.read_csv(
+                    self.path / name,
+                    dtype={"t": "Int64", "case": str, "estimate": str},
+                    keep_default_na=False,
+                    na_values=[""],
+                    float_precision="round_trip",
+                    low_memory=False,
+                )
+                version = int(frame.pop("format_version").max())
+            except (FileNotFoundError, KeyError, TypeError, ValueError) as error:
+                raise InputError(
+                    "it is missing or damaged; run the study again to rebuild it from the chunks"
+                ) from error
+            check_version(version, tables.VERSION)
+        return frame
+
+
+def load(path: PathLike) -> Results:
+    """Open the folder of a finished study, written by this release or any earlier one."""
+    folder = Folder.open(Path(path))
+    if left := sum(len(gap) for cell in range(len(folder.cells)) for gap in folder.missing(cell)):
+        raise InputError(f"{path}: {left:,} replicates are not done; run the study again to resume")
+    return Results(folder)

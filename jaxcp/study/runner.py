@@ -1,0 +1,71 @@
+"""Running a study, or the part of it that is not yet done."""
+
+import contextlib
+import logging
+from collections.abc import Callable, Generator, Iterator
+from pathlib import Path
+
+from jaxcp.errors import InputError
+from jaxcp.io.store import PathLike
+from jaxcp.study import cluster, memory
+from jaxcp.study.chunk import Chunk, Task
+from jaxcp.study.config import Config, Study, load_study
+from jaxcp.study.figures import write_figures
+from jaxcp.study.folder import claim
+from jaxcp.study.results import Results
+from jaxcp.study.tables import write_tables
+
+_log = logging.getLogger("jaxcp")
+
+
+def run(
+    config: Config,
+    *,
+    out: PathLike,
+    scheduler: str | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> Results:
+    """Simulate and analyse every replicate that `out` does not hold yet, and summarise them all.
+
+    Args:
+        config: a TOML file, or its content as a dict, where a model may also be a `Model`.
+        out: a folder that is new, empty or from an earlier run of the same config.
+        scheduler: the address of a Dask scheduler. By default the local devices do the work.
+        progress: called with the number of replicates done and their total.
+    """
+    if scheduler is not None and not (isinstance(scheduler, str) and scheduler):
+        raise InputError(f"scheduler must be an address like tcp://host:8786, not {scheduler!r}")
+    study = load_study(config)
+    report = progress or (lambda done, total: None)
+    with claim(Path(out), study.cells) as folder:
+        missing = [folder.missing(cell.index) for cell in study.cells]
+        total = sum(cell.settings.replicates for cell in study.cells)
+        done = total - sum(len(gap) for gaps in missing for gap in gaps)
+        report(done, total)
+        if done < total:
+            with contextlib.closing(_chunks(_tasks(study, missing), scheduler)) as chunks:
+                for chunk in chunks:
+                    folder.add(chunk)
+                    done += len(chunk.replicates)
+                    report(done, total)
+        write_tables(folder)
+        results = Results(folder)
+        write_figures(folder, results.summary)
+    if results.failed:
+        _log.warning(
+            f"{results.failed:,} of {total:,} replicates failed numerically; "
+            "the tables count them under 'failed'"
+        )
+    return results
+
+
+def _tasks(study: Study, missing: list[list[range]]) -> Iterator[Task]:
+    for cell, gaps in zip(study.cells, missing, strict=True):
+        size, batch = memory.chunk_size(cell, study.compute), memory.batch_size(cell, study.compute)
+        for gap in gaps:
+            for start in range(0, len(gap), size):
+                yield Task(cell, gap[start : start + size], size, batch)
+
+
+def _chunks(tasks: Iterator[Task], scheduler: str | None) -> Generator[Chunk, None, None]:
+    yield from map(Task.run, tasks) if scheduler is None else cluster.run_tasks(tasks, scheduler)

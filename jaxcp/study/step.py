@@ -1,0 +1,105 @@
+"""The device's share of a study: simulate and analyse a batch of replicates in one call."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh, PartitionSpec
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+from jaxcp.inference.engine import Engine, Record
+from jaxcp.model.arrays import AnyArray, precision, to_device, to_host
+from jaxcp.model.base import Model
+from jaxcp.model.data import as_activities
+from jaxcp.model.simulate import simulate
+from jaxcp.study.cell import Cell
+
+_AXIS = "replicates"
+
+
+class Outcome(NamedTuple):
+    """What one replicate gave."""
+
+    is_changepoint: Bool[AnyArray, " N"]
+    record: Record
+    within: Float[AnyArray, "times N"]
+    parameters: dict[str, Float[AnyArray, "..."]]
+    hazard: dict[str, Float[AnyArray, "..."]]
+
+
+class Step(eqx.Module):
+    """A cell on the device. Cells that differ only in seed, hazard or parameters compile once."""
+
+    truth: Model
+    engine: Engine
+    key: PRNGKeyArray
+    activities: int = eqx.field(static=True)
+    length: int = eqx.field(static=True)
+    changepoints: int | tuple[int, ...] = eqx.field(static=True)
+    times: tuple[int, ...] = eqx.field(static=True)
+
+    @classmethod
+    def of(cls, cell: Cell) -> "Step":
+        data, monitor = cell.settings.data, cell.settings.monitor
+        return cls(
+            *to_device((cell.truth.model, cell.engine())),
+            jax.random.PRNGKey(cell.settings.seed),
+            data.activities,
+            data.length,
+            data.changepoints if isinstance(data.changepoints, int) else tuple(data.changepoints),
+            tuple(monitor.times) if monitor else (),
+        )
+
+    def replicate(self, number: Int[Array, ""]) -> Outcome:
+        data_key, resampling_key = jax.random.split(jax.random.fold_in(self.key, number))
+        data = simulate(
+            self.truth,
+            activities=self.activities,
+            length=self.length,
+            changepoints=self.changepoints,
+            key=data_key,
+        )
+        engine = self.engine.replace(key=resampling_key)
+        state, record = engine.analyse(as_activities(data.values, engine.structure))
+        within = jnp.zeros((0, self.activities))
+        if record.path is not None:
+            within = record.path.probability.T[np.array(self.times) - 1]
+        model, hazard = engine.unpack(state.parameters)
+        record = record._replace(path=None)
+        return Outcome(data.is_changepoint, record, within, model.parameters(), hazard.parameters())
+
+
+@eqx.filter_jit
+def run_batch(step: Step, numbers: Int[AnyArray, " batch"], mesh: Mesh) -> Outcome:
+    """The replicates with these numbers, under `vmap`, an equal share on each device."""
+    arrays, rest = eqx.partition(step, eqx.is_array)
+    return jax.shard_map(
+        lambda arrays, share: jax.vmap(eqx.combine(arrays, rest).replicate)(share),
+        mesh=mesh,
+        in_specs=(PartitionSpec(), PartitionSpec(_AXIS)),
+        out_specs=PartitionSpec(_AXIS),
+        check_vma=False,
+    )(arrays, numbers)
+
+
+def layout(chunk: int, most: int) -> tuple[Mesh, int]:
+    """The devices, and a batch size of at most `most` that divides `chunk` with little padding."""
+    devices = jax.local_devices()[: min(chunk, most)]
+    batches = math.ceil(chunk / (most - most % len(devices)))
+    share = math.ceil(chunk / (batches * len(devices)))
+    return Mesh(np.array(devices), (_AXIS,)), share * len(devices)
+
+
+def outcomes(cell: Cell, replicates: range, mesh: Mesh, batch: int) -> Iterator[Outcome]:
+    """Each replicate's outcome in NumPy. A short batch is padded, so that nothing recompiles."""
+    for start in range(0, len(replicates), batch):
+        numbers = np.array(replicates[start : start + batch], np.int32)
+        padded = np.pad(numbers, (0, batch - len(numbers)), mode="edge")
+        with precision(cell.settings.dtype):
+            leaves, tree = jax.tree.flatten(to_host(run_batch(Step.of(cell), padded, mesh)))
+        for row in range(len(numbers)):
+            yield jax.tree.unflatten(tree, [leaf[row] for leaf in leaves])
