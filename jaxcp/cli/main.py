@@ -11,6 +11,7 @@ import sys
 from collections.abc import Sequence
 
 from jaxcp import __version__
+from jaxcp.cli.cache import enable_compilation_cache
 from jaxcp.errors import InputError
 
 COMMANDS = ("read", "study")
@@ -34,6 +35,7 @@ def build_parser() -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status: 2 for bad input."""
     args = build_parser().parse_args(argv)
+    enable_compilation_cache()
     try:
         args.run(args)
         sys.stdout.flush()

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxcp.filter.score import Score
-from jaxcp.filter.small import Matrix, constant, on_support, symmetric, whitener
+from jaxcp.filter.small import Matrix, constant, kept, on_support, symmetric, whitener
 from jaxcp.filter.space import Belief, StateSpace, Step, kernel
 
 
@@ -25,7 +25,7 @@ class Update(NamedTuple):
     @property
     def posterior(self) -> Belief:
         (mean, cov), gain = self.prior, self.gain
-        return Belief(mean + gain @ self.surprise, symmetric(cov - gain @ gain.T))
+        return Belief(mean + gain @ self.surprise, kept(symmetric(cov - gain @ gain.T)))
 
 
 def update(
@@ -33,10 +33,11 @@ def update(
 ) -> Update:
     """Condition on the channels of `y` where `seen` is 1, or on all of them."""
     expected = design @ prior.mean
-    cross = prior.cov @ design.T
+    cross = kept(prior.cov @ design.T)
     whiten, log_det = whitener(symmetric(design @ cross + noise_cov), seen)
-    surprise = whiten @ (y - expected)
-    return Update(prior, expected, cross, whiten, log_det, surprise, gain=cross @ whiten.T)
+    whiten = kept(whiten)
+    surprise = kept(whiten @ (y - expected))
+    return Update(prior, expected, cross, whiten, log_det, surprise, gain=kept(cross @ whiten.T))
 
 
 def predict(belief: Belief, step: Step) -> Belief:

@@ -13,6 +13,7 @@ import numpy as np
 from jax.scipy.linalg import lu_factor, lu_solve, solve_triangular
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxcp.filter.hints import fence
 from jaxcp.filter.unrolled import Entry, Unrolled, dot, is_known, multiply, subtract
 from jaxcp.model.structure import ONE, ZERO
 
@@ -59,6 +60,17 @@ def symmetric(matrix: Matrix) -> Matrix:
     if isinstance(matrix, Unrolled):
         return Unrolled(matrix.shape, lambda i, j: matrix[i, j], symmetric=True)
     return (matrix + matrix.T) / 2
+
+
+def kept(matrix: Matrix) -> Matrix:
+    """Mark a result that is used many times. XLA would otherwise recompute it for each use."""
+    if not isinstance(matrix, Unrolled):
+        return matrix
+
+    def entry(i: int, j: int) -> Entry:
+        return matrix[i, j] if is_known(matrix[i, j]) else fence(matrix[i, j])
+
+    return Unrolled(matrix.shape, entry, matrix.symmetric)
 
 
 def on_support(matrix: Matrix, support: Bool[np.ndarray, "r c"] | None = None) -> Matrix:

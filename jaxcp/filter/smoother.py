@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxcp.filter.kalman import Update
-from jaxcp.filter.small import Matrix, constant, dense, on_support, symmetric
+from jaxcp.filter.small import Matrix, constant, dense, kept, on_support, symmetric
 from jaxcp.filter.space import StateSpace, Step, kernel
 
 
@@ -42,15 +42,15 @@ def step_back(shock: Adjoint, step: Step, update: Update) -> Smoothed:
     design, transition = step.design, step.transition
     whiten, gain = update.whiten, update.gain
     pull = transition.T @ shock.pull
-    shrink = symmetric(transition.T @ shock.shrink @ transition)
-    leak = shrink @ gain
+    shrink = kept(symmetric(transition.T @ shock.shrink @ transition))
+    leak = kept(shrink @ gain)
     eye = constant(np.eye(whiten.shape[0]), like=whiten)
     noise = Adjoint(
-        whiten.T @ (update.surprise - gain.T @ pull),
-        symmetric(whiten.T @ symmetric(eye + gain.T @ leak) @ whiten),
+        kept(whiten.T @ kept(update.surprise - gain.T @ pull)),
+        kept(symmetric(whiten.T @ kept(symmetric(eye + gain.T @ leak)) @ whiten)),
     )
-    leak = leak @ whiten
-    noise_state = noise.shrink @ design - leak.T
+    leak = kept(leak @ whiten)
+    noise_state = kept(noise.shrink @ design - leak.T)
     state = Adjoint(
         pull + design.T @ noise.pull, symmetric(shrink + design.T @ noise_state - leak @ design)
     )

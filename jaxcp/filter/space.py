@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from jaxcp.filter.hints import fused
 from jaxcp.filter.small import Matrix, symmetric, unroll
 from jaxcp.model.structure import ZERO, Pattern
 
@@ -107,11 +108,7 @@ def kernel(function: Function) -> Function:
     @functools.partial(jax.jit, static_argnums=0)
     def traced(static: tuple, space: StateSpace, *args: Any) -> Any:
         recursion = functools.partial(function, **dict(static))
-        if space.unrolled and jax.__version_info__ < (0, 12):
-            from jaxcp.filter.fusion import fused
-
-            return fused(recursion, space, *args)
-        return recursion(space, *args)
+        return fused(recursion, space, *args) if space.unrolled else recursion(space, *args)
 
     @functools.wraps(function)
     def call(*args: Any, **static: Any) -> Any:

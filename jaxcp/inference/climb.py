@@ -15,6 +15,7 @@ from jaxcp.inference.arguments import bucket
 from jaxcp.inference.engine import Engine
 from jaxcp.inference.evolve import evolve
 from jaxcp.inference.uncertainty import Objective
+from jaxcp.model.arrays import AnyArray
 from jaxcp.model.base import flatten
 from jaxcp.model.data import Activity
 
@@ -30,7 +31,9 @@ _begin = jax.jit(lambda position: Search.start(position, memory=30))
 
 
 @eqx.filter_jit
-def _value_and_gradient(engine: Engine, point: Array, activities: Activity, valid: Array) -> tuple:
+def _value_and_gradient(
+    engine: Engine, point: AnyArray, activities: Activity, valid: AnyArray
+) -> tuple:
     return jax.value_and_grad(engine.objective)(point, activities, valid)
 
 
@@ -41,12 +44,12 @@ def _tell(search: Search, value: Array, gradient: Array, tolerance: float) -> tu
 
 
 @eqx.filter_jit
-def start_of(engine: Engine) -> Float[Array, " D"]:
+def start_of(engine: Engine) -> Float[AnyArray, " D"]:
     return flatten((engine.model, engine.hazard))[0]
 
 
 @eqx.filter_jit
-def log_prior(engine: Engine, point: Float[Array, " D"]) -> Array:
+def log_prior(engine: Engine, point: AnyArray) -> AnyArray:
     return engine.unpack(point)[0].log_prior()
 
 
@@ -60,10 +63,15 @@ def objective_of(engine: Engine, activities: Activity) -> Objective:
     return objective
 
 
-def _value(engine: Engine, point: Array, activities: Activity) -> float:
-    state = driver.initial(engine, activities.values.shape[1], point)
-    evidence = driver.run(engine, state, activities)[1].log_evidence
-    return float(evidence.sum(dtype=float)) + float(log_prior(engine, point))
+def log_likelihood_at(engine: Engine, point: AnyArray, activities: Activity) -> float:
+    """As `detect` computes it, with the same compiled code."""
+    engine = driver.fixed_at(engine, point)
+    record = driver.run(engine, driver.start(engine, activities), activities)[1]
+    return float(record.log_evidence.sum(dtype=float))
+
+
+def _value(engine: Engine, point: AnyArray, activities: Activity) -> float:
+    return log_likelihood_at(engine, point, activities) + float(log_prior(engine, point))
 
 
 def by_gradient(
@@ -71,7 +79,8 @@ def by_gradient(
 ) -> Climb:
     """L-BFGS on the marginal likelihood. `limit` counts its evaluations."""
     objective, trial = objective_of(engine, activities), start_of(engine)
-    search, trace = _begin(trial), []
+    search = _begin(trial)
+    trace: list[float] = []
     for _ in range(limit):
         value, gradient = objective(trial)
         search, trial, settled, stuck = _tell(search, np.float64(value), gradient, tolerance)
@@ -108,13 +117,12 @@ def by_online_em(
     engine: Engine, activities: Activity, passes: int, tolerance: float, tick: Callable[[], None]
 ) -> Climb:
     """Each pass starts a new segment, and carries on with the statistics and the step sizes."""
-    fixed = engine.replace(learning=None)
-    trace = [_value(fixed, start_of(engine), activities)]
+    trace = [_value(engine, start_of(engine), activities)]
     state = driver.start(engine, activities)
     for _ in range(passes):
         state, _ = driver.run(engine, state, activities)
         delay = np.zeros(state.particles.delay.shape, state.particles.delay.dtype)
         state = state._replace(particles=evolve(state.particles, delay=delay))
-        trace.append(_value(fixed, state.parameters, activities))
+        trace.append(_value(engine, state.parameters, activities))
         tick()
     return Climb(np.asarray(state.parameters), trace, abs(trace[-1] - trace[-2]) < tolerance)

@@ -7,11 +7,11 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool
+from jaxtyping import Bool
 
 from jaxcp.errors import InputError
 from jaxcp.inference.engine import Engine, Record, State
-from jaxcp.model.arrays import is_traced, to_host
+from jaxcp.model.arrays import AnyArray, is_traced, to_host
 from jaxcp.model.data import Activity
 
 Progress = Callable[[int, Any], None]
@@ -25,7 +25,7 @@ _scan = eqx.filter_jit(Engine.scan)
 _warm_start = eqx.filter_jit(Engine.warm_start)
 
 
-def padded(activities: Activity, size: int) -> tuple[Activity, Bool[Array | np.ndarray, " size"]]:
+def padded(activities: Activity, size: int) -> tuple[Activity, Bool[AnyArray, " size"]]:
     """Exactly `size` activities, and which of them are real."""
     count = len(activities.values)
 

@@ -13,17 +13,19 @@ from jaxcp.em.m_step import m_step, without_indefinite
 from jaxcp.em.online import Averages, OnlineEM, e_step
 from jaxcp.em.search import maximise
 from jaxcp.em.statistics import hazard_moments, times, zero_statistics
-from jaxcp.filter.pool import join
+from jaxcp.filter.pool import Pool, join
 from jaxcp.model.arrays import AnyArray, is_traced, to_device
 from jaxcp.model.base import Model, flatten
 from jaxcp.model.data import Activity
 from jaxcp.model.hazard import Hazard
 from jaxcp.model.structure import Matrices, Structure
+from jaxcp.smc.noiseless import has_noiseless_segment, noiseless_log_likelihood
 from jaxcp.smc.particles import LEAST_WEIGHT, Particles, correct, predict
 from jaxcp.smc.reading import Reading
 from jaxcp.smc.watch import Watch
 
 _WARM_START_PARTICLES = 8
+_MOST_STORED_STEPS = 2**20
 
 
 class State(NamedTuple):
@@ -82,7 +84,7 @@ class Engine(eqx.Module):
                 covariates = jnp.zeros(len(self.hazard.coefficients))
                 zero["hazard"] = hazard_moments(self.hazard, covariates, jnp.zeros(()))
             averages = Averages.initial(zero, self.particles)
-        particles = Particles.initial(self.structure, length, self.particles)
+        particles = Particles.initial(Pool.empty(self.structure, length), self.particles)
         return State(parameters, particles, averages, jnp.zeros((), jnp.int32))
 
     def predict(
@@ -135,9 +137,9 @@ class Engine(eqx.Module):
 
     def maximise(self, state: State, **limits: Any) -> Float[Array, " D"]:
         """The M-step on the statistics gathered so far."""
-        assert state.averages is not None and self.learning is not None
+        assert state.averages is not None
         statistics = state.averages.total(state.particles.log_weight)
-        if self.learning.recursion == "paper":
+        if self.learning and self.learning.recursion == "paper":
             statistics = without_indefinite(statistics)
         model, hazard = self.unpack(state.parameters)
         return flatten(m_step(model, hazard, self.structure, statistics, state.count, **limits))[0]
@@ -153,12 +155,12 @@ class Engine(eqx.Module):
         def skip(state: State, _: Activity) -> tuple[State, Record]:
             return state, jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)
 
-        # Under `grad`, only the particles are stored for each activity, not its filter passes.
-        @jax.checkpoint
         def body(state: State, inputs: tuple[Activity, Array]) -> tuple[State, Record]:
             return jax.lax.cond(inputs[1], step, skip, state, inputs[0])
 
-        return jax.lax.scan(body, state, (activities, valid))
+        # Under `grad`, a long history stores only its particles, and filters each activity again.
+        long = self.particles * activities.seen[..., 0].size > _MOST_STORED_STEPS
+        return jax.lax.scan(jax.checkpoint(body) if long else body, state, (activities, valid))
 
     def log_likelihood(
         self, parameters: Float[Array, " D"], activities: Activity, valid: Bool[Array, " N"]
@@ -168,12 +170,22 @@ class Engine(eqx.Module):
         state = fixed.initial(activities.values.shape[1], parameters)
         return fixed.scan(state, activities, valid)[1].log_evidence.sum()
 
+    @property
+    def fits_by_shortcut(self) -> bool:
+        """Whether fitting can avoid the pair system, and with it the approximate fold."""
+        return has_noiseless_segment(self.structure)
+
     def objective(
         self, parameters: Float[Array, " D"], activities: Activity, valid: Bool[Array, " N"]
     ) -> Float[Array, ""]:
         """What fitting maximises."""
-        prior = self.unpack(parameters)[0].log_prior()
-        return self.log_likelihood(parameters, activities, valid) + prior
+        model, hazard = self.unpack(parameters)
+        if self.fits_by_shortcut:
+            matrices, data = Matrices.of(model, self.structure), to_device(activities)
+            total = noiseless_log_likelihood(matrices, hazard, data, valid, self.particles)
+        else:
+            total = self.log_likelihood(parameters, activities, valid)
+        return total + model.log_prior()
 
     def warm_start(self, activities: Activity, valid: Bool[Array, " N"]) -> State:
         """A fresh state whose model is fitted to the first few activities.

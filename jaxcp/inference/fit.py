@@ -15,7 +15,7 @@ from jaxcp.inference.arguments import for_history
 from jaxcp.inference.engine import Engine
 from jaxcp.inference.fitted import Fit
 from jaxcp.inference.uncertainty import Uncertainty, assess
-from jaxcp.model.arrays import as_count, check_choice, precision, to_host
+from jaxcp.model.arrays import AnyArray, as_count, check_choice, precision, to_host
 from jaxcp.model.base import Model
 from jaxcp.model.data import Activity
 from jaxcp.model.hazard import Hazard
@@ -84,8 +84,10 @@ def fit(
                 "y has no finite likelihood under this model: a channel may have no noise at "
                 "all, or the data may be far outside the model's scale"
             )
-        engine = driver.fixed_at(engine, point)
         log_likelihood = trace[-1] - float(climb.log_prior(engine, point))
+        if engine.fits_by_shortcut:
+            log_likelihood = climb.log_likelihood_at(engine, point, activities)
+        engine = driver.fixed_at(engine, point)
 
     found = Uncertainty({}, {}, 0.0 if settled or not point.size else np.nan)
     if standard_errors and point.size:
@@ -107,7 +109,7 @@ def fit(
 
 
 @eqx.filter_jit
-def _jacobians(engine: Engine, point: Float[Array, " D"]) -> dict[str, Array]:
+def _jacobians(engine: Engine, point: Float[AnyArray, " D"]) -> dict[str, AnyArray]:
     def natural(point: Float[Array, " D"]) -> dict[str, Array]:
         model, hazard = engine.unpack(point)
         return model.parameters() | hazard.parameters()

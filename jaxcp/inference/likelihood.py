@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxcp.filter.pool import whole_segment
+from jaxcp.filter.pool import Pool, whole_segment
 from jaxcp.inference.arguments import bucket, for_history, has_gaps
 from jaxcp.inference.driver import padded
 from jaxcp.inference.engine import Engine
@@ -72,7 +72,7 @@ def _by_path(function: Callable[[bool], Array], gaps: bool | None, any_missing: 
 
 @eqx.filter_jit
 def _marginal(
-    engine: Engine, activities: Activity, valid: Array, any_missing: Any, gaps: bool | None
+    engine: Engine, activities: Activity, valid: Any, any_missing: Any, gaps: bool | None
 ) -> Array:
     parameters, _ = flatten((engine.model, engine.hazard))
 
@@ -89,7 +89,7 @@ def _segment(model: Model, structure: Structure, activities: Activity, gaps: boo
     def total(gaps: bool) -> Array:
         if not gaps and not structure.tails.heavy:
             return whole_segment(matrices, activities).log_density()
-        only = Particles.initial(structure, activities.values.shape[1], 1)
+        only = Particles.initial(Pool.empty(structure, activities.values.shape[1]), 1)
         add = jax.checkpoint(
             lambda only, activity: correct(matrices, only, activity, gaps=gaps)[:2]
         )

@@ -5,12 +5,12 @@ import dataclasses
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Float, Int
 
 from jaxcp.filter.curve import typical_curve
 from jaxcp.inference import driver
 from jaxcp.inference.engine import Engine, Record, State
-from jaxcp.model.arrays import to_host
+from jaxcp.model.arrays import AnyArray, to_host
 from jaxcp.model.data import Activity
 from jaxcp.model.structure import Matrices
 from jaxcp.smc.reading import half_width
@@ -46,7 +46,7 @@ def _as_one_segment(engine: Engine, activities: Activity) -> tuple[State, Record
 
 
 @eqx.filter_jit
-def _curve(engine: Engine, state: State) -> tuple[Array, Array]:
+def _curve(engine: Engine, state: State) -> tuple[AnyArray, AnyArray]:
     slot = state.particles.log_weight.argmax()
     pool = jax.tree.map(lambda x: x[slot], state.particles.pool)
     return typical_curve(Matrices.of(engine.model, engine.structure), pool)

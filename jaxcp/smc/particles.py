@@ -1,17 +1,17 @@
 """One step of the filter over delays: open a new segment, then weigh the activity."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxcp.filter.pool import Filtered, Joined, Pool, fold, join, rescore, select
 from jaxcp.filter.score import Score
 from jaxcp.model.data import Activity
-from jaxcp.model.structure import Matrices, Structure
+from jaxcp.model.structure import Matrices
 from jaxcp.model.tails import Tails
 from jaxcp.smc.resampling import RULES
 
@@ -24,18 +24,24 @@ class Particles(eqx.Module):
 
     delay: Int[Array, " B"]
     log_weight: Float[Array, " B"]
-    pool: Pool
+    pool: Any  # a `Pool`, or another summary of a segment that is zero when it is empty
 
     @classmethod
-    def initial(cls, structure: Structure, length: int, size: int) -> "Particles":
+    def initial(cls, empty: Any, size: int) -> "Particles":
         """Before any activity: all the weight is on the delay 0."""
         log_weight = jnp.where(jnp.arange(size) == 0, jnp.zeros(size), -jnp.inf)
-        pool = jax.vmap(lambda: Pool.empty(structure, length), axis_size=size)()
+        pool = jax.vmap(lambda: empty, axis_size=size)()
         return cls(jnp.zeros(size, jnp.int32), log_weight, pool)
 
     @property
     def unused(self) -> Bool[Array, ""]:
         return jnp.all(self.delay == 0)
+
+    def weigh(self, verdict: "Verdict", pool: Any) -> tuple["Particles", Float[Array, ""]]:
+        """Bayes' rule. The second result is the activity's log-density given all earlier ones."""
+        log_weight = self.log_weight + verdict.log_potential
+        log_evidence = jax.nn.logsumexp(log_weight)
+        return Particles(self.delay, log_weight - log_evidence, pool), log_evidence
 
     def rescore(self, matrices: Matrices, *, gaps: bool) -> tuple["Particles", Filtered]:
         """Bring the pools' scores up to date after the parameters have changed."""
@@ -50,9 +56,14 @@ class Verdict(NamedTuple):
     member: Float[Array, " B"]  # the probability that it is not a one-off
     weight: Float[Array, " B"]  # the expected precision of its noise, if it is not
 
+    @property
+    def share(self) -> Float[Array, " B"]:
+        """The weight with which it joins each pool."""
+        return jnp.maximum(self.member * self.weight, LEAST_WEIGHT)
+
 
 def predict(
-    particles: Particles, log_odds: Float[Array, ""], key: PRNGKeyArray, resampling: str
+    particles: Particles, log_odds: Float[Array, ""], key: Any, resampling: str
 ) -> tuple[Particles, Float[Array, ""]]:
     """The delays before the next activity is seen, and the probability discarded to make room."""
     log_new = jnp.where(particles.unused, 0.0, jax.nn.log_sigmoid(log_odds))
@@ -94,9 +105,7 @@ def correct(
     pool = joined.pool
     if tails.heavy:
         filled = jax.tree.map(lambda x: x[:size], joined.filled)
-        weight = jnp.maximum(verdict.member * verdict.weight, LEAST_WEIGHT)
-        pool, _ = jax.vmap(lambda *x: rescore(matrices, fold(*x), gaps=gaps))(*filled, weight)
-    log_weight = particles.log_weight + verdict.log_potential
-    log_evidence = jax.nn.logsumexp(log_weight)
-    particles = Particles(particles.delay, log_weight - log_evidence, pool)
-    return particles, log_evidence, verdict, joined
+        pool, _ = jax.vmap(lambda *x: rescore(matrices, fold(*x), gaps=gaps))(
+            *filled, verdict.share
+        )
+    return *particles.weigh(verdict, pool), verdict, joined

@@ -28,6 +28,7 @@ BUILT_IN: dict[str, type] = {
     "Offset": components.Offset,
     "Positive": Positive,
     "Process": Process,
+    "Runner": presets.Runner,
     "Seasonal": components.Seasonal,
     "Simulation": presets.Simulation,
     "Stack": Stack,

@@ -1,9 +1,9 @@
-"""Compiling a whole loop as one CPU kernel before JAX 0.12, which never imports this.
+"""The compiler hints for JAX 0.10 and 0.11. Later versions never import this.
 
-An older version launches a kernel for every entry of an unrolled matrix at every time step, which is
-several times slower than one kernel for the loop. A pair of attributes on a call asks for the
-latter, but XLA aborts if that call has an argument that it does not use. So the request is a
-primitive of our own, which `vmap` and `grad` pass through and which is made safe at the last moment.
+These versions launch a kernel for every entry of an unrolled matrix at every time step. A pair of
+attributes on a call asks for one kernel instead, but XLA aborts if that call has an argument that
+it does not use. So each hint is a primitive of our own, which `vmap` and `grad` pass through and
+which becomes a safe call only when it is lowered for the CPU.
 """
 
 from collections.abc import Callable, Sequence
@@ -18,6 +18,8 @@ from jax.interpreters import ad, batching, mlir, partial_eval
 
 _fused = Primitive("fused_loop")
 _fused.multiple_results = True
+_fence = Primitive("fence")
+fence: Callable[..., Any] = _fence.bind
 
 
 def fused(function: Callable[..., Any], *args: Any) -> Any:
@@ -101,3 +103,16 @@ ad.primitive_jvps[_fused] = _jvp
 ad.primitive_transposes[_fused] = _transpose
 batching.fancy_primitive_batchers[_fused] = _batch
 partial_eval.dce_rules[_fused] = _prune
+
+
+def _opaque(x: Any) -> Any:
+    # A plain barrier is removed before XLA fuses operations, but a call that stays a call is not.
+    return set_xla_metadata(jax.jit(jax.lax.optimization_barrier)(x), inlineable="false")
+
+
+_fence.def_impl(lambda x: x)
+_fence.def_abstract_eval(lambda x: x)
+mlir.register_lowering(_fence, lambda _, x: [x])
+mlir.register_lowering(_fence, mlir.lower_fun(_opaque, multiple_results=False), platform="cpu")
+ad.deflinear2(_fence, lambda cotangent, _: [fence(ad.instantiate_zeros(cotangent))])
+batching.defvectorized(_fence)

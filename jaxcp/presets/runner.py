@@ -1,0 +1,129 @@
+"""The default model for a person's runs."""
+
+import math
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxcp.errors import InputError
+from jaxcp.model.arrays import AnyArray, as_array
+from jaxcp.model.base import Model
+from jaxcp.model.parameters import Bounded, Fixed, Positive
+from jaxcp.model.system import Process, System
+from jaxcp.model.tails import Tails
+from jaxcp.presets.baseline import median_curve
+
+# Pairs are (heart rate in bpm, speed in m/s).
+_TYPICAL_CURVE = (140.0, 2.8)
+_REGIME_SD = np.array([10.0, 0.2])  # heart rate at a given speed, and speed
+_FLOOR = 1e-6
+
+# How far, on its unconstrained scale, a parameter usually lies from its typical value.
+_PRIOR_SD = {
+    "slope": 0.4,
+    "run_var": np.array([0.7, 1.5]),
+    "persistence": 1.0,
+    "response": 0.7,
+    "shock_var": 1.5,
+    "start_var": 1.0,
+    "noise_var": 1.5,
+}
+
+
+def _typical(step: float) -> dict[str, Positive | Bounded]:
+    """Round figures for a recreational runner, in bins of `step` seconds."""
+    persistence = np.exp(-step / np.array([60.0, 40.0]))
+    values = {
+        "slope": 18.0,
+        "run_var": np.array([5.0, 0.25]) ** 2,
+        "response": 12.0,
+        "shock_var": np.array([6.0, 0.35]) ** 2 * (1 - persistence**2),
+        "start_var": np.array([15.0, 0.5]) ** 2,
+        "noise_var": np.array([1.0, 0.1]) ** 2,
+    }
+    positive = {name: Positive(value, floor=_FLOOR) for name, value in values.items()}
+    return {**positive, "persistence": Bounded(np.maximum(persistence, 0.01), 0, 1)}
+
+
+class Runner(Model):
+    """Heart rate (bpm) and speed (m/s), as deviations from the athlete's own `baseline`.
+
+    A regime shifts both by a constant, and so does each run. Either shift in speed brings `slope`
+    times as much heart rate with it, so a faster run with a matching heart rate is no news. Within
+    a run both wander as a VAR(1) in which speed drives heart rate. Tails are heavy, and a weak
+    prior keeps the parameters sensible when there are few runs.
+
+    Attributes:
+        slope: bpm per m/s, between runs.
+        run_var: the variance between runs of heart rate at a given speed, and of speed.
+        persistence: the VAR's diagonal.
+        response: the bpm per m/s at which heart rate settles after a change of pace in a run.
+        shock_var, start_var: the variances of the VAR's noise and of its first states.
+        noise_var: the sensors' variances.
+    """
+
+    baseline: Fixed
+    slope: Positive
+    run_var: Positive
+    persistence: Bounded
+    response: Positive
+    shock_var: Positive
+    start_var: Positive
+    noise_var: Positive
+    step: float = eqx.field(static=True)
+    tails: Tails = eqx.field(static=True, default=Tails(dof=4.0, one_off=0.1))
+
+    @classmethod
+    def from_data(cls, y: Float[ArrayLike, "N T 2"], step: float = 10) -> "Runner":
+        """The median curve of runs in bins of `step` seconds, with typical parameters to `fit`."""
+        runs = as_array("y", y, missing=True)
+        if runs.ndim != 3 or runs.shape[2] != 2 or not runs.size:
+            raise InputError(
+                f"y must have shape (runs, steps, 2) with heart rate and speed, not {runs.shape}"
+            )
+        if not 0 < step < math.inf:
+            raise InputError(f"step must be a positive number of seconds, not {step}")
+        width = max(60 / step / math.sqrt(len(runs)), 0.5)
+        curves = [
+            median_curve(series, width)
+            if np.isfinite(series).any()
+            else np.full(runs.shape[1], usual)
+            for series, usual in zip(np.moveaxis(runs, 2, 0), _TYPICAL_CURVE, strict=True)
+        ]
+        parameters: dict[str, AnyArray] = _typical(step)
+        return cls(Fixed(np.column_stack(curves)), step=float(step), **parameters)
+
+    def log_prior(self) -> Float[Array, ""]:
+        distances = [
+            jnp.ravel((getattr(self, name).raw - usual.raw) / _PRIOR_SD[name])
+            for name, usual in _typical(self.step).items()
+        ]
+        return -jnp.sum(jnp.concatenate(distances) ** 2) / 2
+
+    def system(self) -> System:
+        eye, zero = np.eye(2), np.zeros((2, 2))
+        pace = jnp.array([[1.0, self.slope.value], [0.0, 1.0]])
+        heart, speed = self.persistence.value
+        wander = jnp.array([[heart, (1 - heart) * self.response.value], [0.0, speed]])
+
+        def shifts(variances: Float[ArrayLike, " 2"]) -> Float[Array, "2 2"]:
+            return pace @ jnp.diag(variances) @ pace.T
+
+        def diagonal(shift: ArrayLike, within: ArrayLike) -> Float[Array, "4 4"]:
+            return jnp.block([[shift, zero], [zero, within]])
+
+        return System(
+            segment=Process(eye, eye, zero, np.zeros(2), shifts(_REGIME_SD**2)),
+            activity=Process(
+                design=np.hstack([eye, eye]),
+                transition=diagonal(eye, wander),
+                noise_cov=diagonal(zero, jnp.diag(self.shock_var.value)),
+                initial_mean=np.zeros(4),
+                initial_cov=diagonal(shifts(self.run_var.value), jnp.diag(self.start_var.value)),
+            ),
+            noise_cov=jnp.diag(self.noise_var.value),
+            offset=self.baseline.value,
+            tails=self.tails,
+        )
