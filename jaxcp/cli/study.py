@@ -2,10 +2,11 @@
 
 import argparse
 import contextlib
+import logging
 import os
 from typing import TYPE_CHECKING
 
-from jaxcp.cli.console import progress_bar, stdout
+from jaxcp.cli.console import progress_bar, stdout, warn
 from jaxcp.io.text import printable
 
 if TYPE_CHECKING:
@@ -13,6 +14,14 @@ if TYPE_CHECKING:
 
 _MAX_ROWS = 40
 _SHOWN = ("sensitivity", "specificity")
+
+
+class _Warnings(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        warn(record.getMessage())
+
+
+_WARNINGS = _Warnings()
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -29,6 +38,7 @@ def run(args: argparse.Namespace) -> None:
     _use_every_core()
     from jaxcp import study
 
+    logging.getLogger("jaxcp.study").addHandler(_WARNINGS)
     with progress_bar("Replicates") as report:
         results = study.run(args.config, out=args.out, scheduler=args.scheduler, progress=report)
     _print(results)

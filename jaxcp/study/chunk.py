@@ -2,10 +2,11 @@
 
 import dataclasses
 import platform
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+import jax
+import jaxlib
 import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Float
@@ -71,8 +72,9 @@ class Task:
 
     def run(self) -> Chunk:
         cell = self.cell
-        mesh, batch = step.layout(self.chunk_size, self.batch_size)
-        outcomes = step.outcomes(cell, self.replicates, mesh, batch)
+        devices, share = step.layout(self.chunk_size, self.batch_size, jax.local_device_count())
+        mesh = step.mesh_of(devices)
+        outcomes = step.outcomes(cell, self.replicates, mesh, devices * share)
         arrays, scores = zip(*(assess(each, cell.settings) for each in outcomes), strict=True)
         return Chunk(
             cell.index,
@@ -86,7 +88,7 @@ class Task:
 
 
 def _environment(mesh: Mesh) -> dict[str, Any]:
-    versions = {name: metadata.version(name) for name in ("jax", "jaxlib", "numpy")}
+    versions = {library.__name__: library.__version__ for library in (jax, jaxlib, np)}
     return {
         "jaxcp": __version__,
         **versions,

@@ -11,7 +11,7 @@ from jaxcp.io.text import printable
 from jaxcp.study.chunk import Chunk, Task
 
 _POLL_SECONDS = 2
-_log = logging.getLogger("jaxcp")
+_log = logging.getLogger(__name__)
 
 
 def run_tasks(tasks: Iterator[Task], address: str) -> Iterator[Chunk]:
@@ -53,7 +53,8 @@ def _stream(client: Any, tasks: Iterator[Task]) -> Iterator[Chunk]:
         if not running:
             return
         try:
-            done, running = wait(running, _POLL_SECONDS, return_when="FIRST_COMPLETED")
+            with client.as_current():
+                done, running = wait(running, _POLL_SECONDS, return_when="FIRST_COMPLETED")
         except TimeoutError:
             continue
         for future in sorted(done, key=lambda future: future.status != "finished"):

@@ -59,7 +59,7 @@ def _study(table: dict[str, Any], source: str, folder: Path) -> Study:
 
 
 def _place(source: str, label: Label) -> str:
-    return f"{source} ({spell_label(label)!r:.200})".replace("'", "") if label else source
+    return f"{source} ({spell_label(label):.200})" if label else source
 
 
 def _models(settings: Settings, folder: Path) -> tuple[Resolved, Resolved]:

@@ -41,8 +41,8 @@ class Folder:
                 if manifest["format"] != _FORMAT:
                     raise ValueError("another format")
                 check_version(manifest["version"], VERSION)
-                for cell in manifest["cells"]:
-                    dict(cell["label"]), str(cell["fingerprint"]), +cell["settings"]["replicates"]
+                if not all(map(_is_entry, manifest["cells"])):
+                    raise ValueError("not a cell")
                 return cls(path, manifest["cells"], list(manifest["environments"]))
             except InputError:
                 raise
@@ -131,6 +131,13 @@ def claim(path: Path, cells: list[Cell]) -> Iterator[Folder]:
         yield folder
     finally:
         lock.release()
+
+
+def _is_entry(cell: Any) -> bool:
+    match cell:
+        case {"label": dict(), "fingerprint": str(), "settings": {"replicates": int()}}:
+            return True
+    return False
 
 
 def _difference(stored: list[dict[str, Any]], wanted: list[dict[str, Any]]) -> str | None:

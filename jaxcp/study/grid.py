@@ -1,6 +1,7 @@
 """Crossing a config's cases with its grid, to give one table of settings for each cell."""
 
 import itertools
+import json
 import math
 from collections.abc import Iterator
 from typing import Any, TypeAlias
@@ -55,6 +56,8 @@ def _axes(keys: StudyKeys) -> dict[str, list[Any]]:
         where = f"grid.{path:.80}"
         if not isinstance(values, list) or not values:
             raise InputError(f"{where}: expected a list of values, not {quote(values)}")
+        if not _is_plain(values):
+            raise InputError(f"{where}: expected finite numbers, text, booleans or lists of them")
         if len(set(map(repr, values))) < len(values):
             raise InputError(f"{where}: a value is listed twice")
         if any(_overlap(path, other) for other in axes):
@@ -64,6 +67,14 @@ def _axes(keys: StudyKeys) -> dict[str, list[Any]]:
                 raise InputError(f"{where}: the case {quote(name)} sets this too")
         axes[path] = values
     return axes
+
+
+def _is_plain(values: list[Any]) -> bool:
+    """Whether the values can label rows and be stored."""
+    try:
+        return json.loads(json.dumps(values, allow_nan=False)) == values
+    except (TypeError, ValueError):
+        return False
 
 
 def _overlap(first: str, second: str) -> bool:

@@ -10,6 +10,7 @@ from jaxcp.model.base import Model
 Count: TypeAlias = Annotated[int, Field(ge=0, lt=2**31)]
 Size: TypeAlias = Annotated[int, Field(ge=1, lt=2**31)]
 Probability: TypeAlias = Annotated[float, Field(gt=0, lt=1)]
+Numbers: TypeAlias = float | list[float] | list[list[float]]
 
 
 def _ordered(values: list[Any]) -> list[Any]:
@@ -22,7 +23,7 @@ _ONE_AXIS = (Field(min_length=1, max_length=1000), AfterValidator(_ordered))
 class ModelKeys(Table):
     preset: Literal["simulation", "warmup"] | None = None
     file: str | None = None
-    parameters: dict[str, Any] = Field(default_factory=dict)
+    parameters: dict[str, Numbers] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:

@@ -10,7 +10,6 @@ from jaxcp import presets
 from jaxcp.errors import InputError
 from jaxcp.io.models import describe, load, model_from_table
 from jaxcp.io.schema import suggest
-from jaxcp.io.store import naming
 from jaxcp.io.toml import load_toml
 from jaxcp.model.arrays import as_array
 from jaxcp.model.base import Model
@@ -57,9 +56,7 @@ def _preset(name: str, values: dict[str, np.ndarray]) -> Resolved:
 
 
 def _declared(path: Path, values: dict[str, np.ndarray]) -> Resolved:
-    with naming(path):  # refuses a name that no file can have
-        source = str(path)
-    table = load_toml(path)
+    table, source = load_toml(path), str(path)
     model = model_from_table(table, source)
     if values:
         _check_names(values, table.get("parameters", {}))

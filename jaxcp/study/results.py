@@ -3,16 +3,18 @@
 import dataclasses
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from jaxcp.errors import InputError
 from jaxcp.io.store import PathLike, check_version, naming
 from jaxcp.model.arrays import as_count
 from jaxcp.study import tables
 from jaxcp.study.folder import Folder
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -39,12 +41,12 @@ class Results:
         return self._folder.environments
 
     @cached_property
-    def summary(self) -> pd.DataFrame:
+    def summary(self) -> "pd.DataFrame":
         """One row for each cell and measure, with its median and 90% interval."""
         return self._table(tables.SUMMARY)
 
     @cached_property
-    def replicates(self) -> pd.DataFrame:
+    def replicates(self) -> "pd.DataFrame":
         """One row for each cell, replicate and measure."""
         return self._table(tables.REPLICATES)
 
@@ -60,7 +62,9 @@ class Results:
         parts = [chunk.arrays for chunk in self._folder.chunks(cell)]
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
-    def _table(self, name: str) -> pd.DataFrame:
+    def _table(self, name: str) -> "pd.DataFrame":
+        import pandas as pd
+
         with naming(self.path / name):
             try:
                 frame = pd.read_csv(
@@ -68,7 +72,6 @@ class Results:
                     dtype={"t": "Int64", "case": str, "estimate": str},
                     keep_default_na=False,
                     na_values=[""],
-                    float_precision="round_trip",
                     low_memory=False,
                 )
                 version = int(frame.pop("format_version").max())

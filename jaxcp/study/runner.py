@@ -10,12 +10,11 @@ from jaxcp.io.store import PathLike
 from jaxcp.study import cluster, memory
 from jaxcp.study.chunk import Chunk, Task
 from jaxcp.study.config import Config, Study, load_study
-from jaxcp.study.figures import write_figures
-from jaxcp.study.folder import claim
+from jaxcp.study.folder import Folder, claim
 from jaxcp.study.results import Results
 from jaxcp.study.tables import write_tables
 
-_log = logging.getLogger("jaxcp")
+_log = logging.getLogger(__name__)
 
 
 def run(
@@ -48,9 +47,7 @@ def run(
                     folder.add(chunk)
                     done += len(chunk.replicates)
                     report(done, total)
-        write_tables(folder)
-        results = Results(folder)
-        write_figures(folder, results.summary)
+        results = _summarise(folder)
     if results.failed:
         _log.warning(
             f"{results.failed:,} of {total:,} replicates failed numerically; "
@@ -69,3 +66,12 @@ def _tasks(study: Study, missing: list[list[range]]) -> Iterator[Task]:
 
 def _chunks(tasks: Iterator[Task], scheduler: str | None) -> Generator[Chunk, None, None]:
     yield from map(Task.run, tasks) if scheduler is None else cluster.run_tasks(tasks, scheduler)
+
+
+def _summarise(folder: Folder) -> Results:
+    from jaxcp.study.figures import write_figures  # slow to import, and no worker needs it
+
+    write_tables(folder)
+    results = Results(folder)
+    write_figures(folder, results.summary)
+    return results

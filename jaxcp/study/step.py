@@ -86,12 +86,15 @@ def run_batch(step: Step, numbers: Int[AnyArray, " batch"], mesh: Mesh) -> Outco
     )(arrays, numbers)
 
 
-def layout(chunk: int, most: int) -> tuple[Mesh, int]:
-    """The devices, and a batch size of at most `most` that divides `chunk` with little padding."""
-    devices = jax.local_devices()[: min(chunk, most)]
-    batches = math.ceil(chunk / (most - most % len(devices)))
-    share = math.ceil(chunk / (batches * len(devices)))
-    return Mesh(np.array(devices), (_AXIS,)), share * len(devices)
+def layout(chunk: int, most: int, available: int) -> tuple[int, int]:
+    """How many devices to use and the share of each, for even batches of at most `most`."""
+    devices = min(chunk, most, available)
+    batches = math.ceil(chunk / (most - most % devices))
+    return devices, math.ceil(chunk / (batches * devices))
+
+
+def mesh_of(devices: int) -> Mesh:
+    return Mesh(np.array(jax.local_devices()[:devices]), (_AXIS,))
 
 
 def outcomes(cell: Cell, replicates: range, mesh: Mesh, batch: int) -> Iterator[Outcome]:

@@ -1,0 +1,47 @@
+import os
+import subprocess
+import sys
+import time
+
+from numpy.testing import assert_allclose
+
+from jaxcp import study
+from jaxcp.cli.main import main
+from tests.study import tiny
+
+
+def test_a_killed_run_on_three_devices_resumes_on_one_to_the_same_results(tmp_path, capsys):
+    changes = {"replicates": "replicates = 120", "detector.hazard": ""}
+    config, out = tiny.write(tmp_path, chunk="chunk = 6", **changes), tmp_path / "out"
+    command = ["study", str(config), "--out", str(out)]
+    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "3"}
+    with subprocess.Popen([sys.executable, "-m", "jaxcp", *command], env=environment) as process:
+        while process.poll() is None and len(tiny.chunk_files(out)) < 2:
+            time.sleep(0.01)
+        process.kill()
+    kept = tiny.chunk_files(out)
+    assert 2 <= len(kept) < 20
+
+    whole = study.run(tiny.write(tmp_path, **changes), out=tmp_path / "whole")
+    assert main(command) == 0
+    resumed = study.load(out)
+    assert kept.items() <= tiny.chunk_files(out).items()
+    assert resumed.environments[0]["devices"] == 3
+    expected = whole.probabilities()
+    for name, array in resumed.probabilities().items():
+        assert_allclose(array, expected[name], atol=1e-12)
+    assert (out / "summary.csv").read_text() == (whole.path / "summary.csv").read_text()
+
+    query = "estimate == 'filtered' and metric == 'specificity' and threshold == 0.5"
+    (median,) = whole.summary.query(query)["median"]
+    printed = capsys.readouterr().out
+    assert f"{median:.3f}" in printed
+    assert "0/120" in printed
+
+
+def test_a_bad_config_exits_2_and_writes_nothing(tmp_path, capsys):
+    config = tiny.write(tmp_path, seed="sead = 1")
+    assert main(["study", str(config), "--out", str(tmp_path / "out")]) == 2
+    message = f"jaxcp: error: {config}: sead: unknown key; did you mean 'seed'?\n"
+    assert capsys.readouterr() == ("", message)
+    assert not (tmp_path / "out").exists()

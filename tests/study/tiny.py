@@ -1,0 +1,57 @@
+"""A study that compiles quickly. Tests keep its shapes, so that they share one compilation."""
+
+MODEL = """
+channels = 1
+noise_cov = "noise_var"
+
+[parameters]
+noise_var = { value = 1.0, constraint = "positive" }
+
+[segment]
+design = [[1]]
+transition = 1
+noise_cov = 0
+initial_cov = 1
+"""
+
+CONFIG = """
+seed = 3
+replicates = 7
+
+[data]
+activities = 30
+length = 6
+changepoints = 4
+
+[truth]
+file = "model.toml"
+
+[detector]
+particles = 8
+resampling = "optimal"
+
+[monitor]
+times = [2, 6]
+
+[metrics]
+thresholds = [0.2, 0.5]
+
+[grid]
+detector.hazard = [0.1, 0.5]
+
+[compute]
+chunk = 2
+"""
+
+
+def write(folder, **replacements):
+    """Write the study and its model. `seed="seed = 4"` replaces the line that sets `seed`."""
+    lines = [replacements.get(line.split(" ")[0], line) for line in CONFIG.splitlines()]
+    (folder / "model.toml").write_text(MODEL)
+    (folder / "study.toml").write_text("\n".join(lines))
+    return folder / "study.toml"
+
+
+def chunk_files(out):
+    """Every stored chunk with its inode, which changes if the file is written again."""
+    return {path: path.stat().st_ino for path in out.glob("chunks/*/*.npz")}
