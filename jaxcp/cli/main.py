@@ -14,7 +14,7 @@ from jaxcp import __version__
 from jaxcp.cli.cache import enable_compilation_cache
 from jaxcp.errors import InputError
 
-COMMANDS = ("read", "study")
+COMMANDS = ("demo", "detect", "read", "study")
 
 
 def build_parser() -> argparse.ArgumentParser:

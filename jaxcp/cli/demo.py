@@ -1,0 +1,55 @@
+"""Analyse a simulated athlete, and show what was found beside the truth."""
+
+import argparse
+from typing import TYPE_CHECKING
+
+from jaxcp.cli import results
+from jaxcp.cli.console import stdout, warn
+
+if TYPE_CHECKING:
+    from jaxcp.report.findings import Findings
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    results.add_output_options(parser, report="jaxcp-demo.html")
+
+
+def run(args: argparse.Namespace) -> None:
+    from jaxcp.io.activities import Activities
+    from jaxcp.presets.athlete import STEP, demo_athlete
+    from jaxcp.report.job import RUNNING, Job
+    from jaxcp.report.summary import summarise
+
+    athlete, job = demo_athlete(), Job.named("runner")
+    count, length, _ = athlete.values.shape
+    ids = tuple(str(n + 1) for n in range(count))
+    activities = Activities(athlete.values, ids, RUNNING, (None,) * count, STEP, length * STEP)
+    detection = job.detect(job.fit(activities, warn), activities)
+    findings = summarise(detection, activities, job.name)
+
+    shifts = {ids[n]: size for n, size in zip(athlete.changepoints, athlete.shifts, strict=True)}
+    one_offs = [ids[n] for n in athlete.one_offs]
+    if args.json:
+        results.print_json(findings, truth={"changepoints": list(shifts), "one_offs": one_offs})
+    else:
+        _print_comparison(findings, shifts, one_offs)
+        results.print_summary(findings)
+    results.write_report(args.report, findings, detection, activities)
+
+
+def _print_comparison(findings: "Findings", shifts: dict[str, float], one_offs: list[str]) -> None:
+    from rich.table import Table
+
+    def events(shifts: dict[str, float], one_offs: list[str]) -> dict[str, str]:
+        changes = {id: f"heart rate {size:+.0f} bpm" for id, size in shifts.items()}
+        return dict.fromkeys(one_offs, "one-off") | changes
+
+    truth = events(shifts, one_offs)
+    found = events({c.id: c.shifts[0].size for c in findings.changes}, findings.one_offs)
+    table = Table("run", "truth", "found", box=None, pad_edge=False)
+    for id in sorted(truth | found, key=int):
+        table.add_row(id, truth.get(id, "-"), found.get(id, "-"))
+    console = stdout()
+    console.print("A simulated athlete, with stops, dropouts and one failed sensor:")
+    console.print(table)
+    console.print()

@@ -1,0 +1,6 @@
+"""What an analysis found, in plain terms, in plots and as one HTML page."""
+
+from jaxcp.report.page import write_html
+from jaxcp.report.plots import plot_latest, plot_probabilities, plot_runs, plot_segments
+
+__all__ = ["plot_latest", "plot_probabilities", "plot_runs", "plot_segments", "write_html"]

@@ -1,0 +1,105 @@
+"""What the plots share: panels, colours, axes and legends."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxcp.io.activities import Activities
+from jaxcp.io.text import printable
+from jaxcp.report.findings import LIKELY
+from jaxcp.report.wording import channel_label
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+Style: TypeAlias = dict[str, Any]
+Series: TypeAlias = Float[np.ndarray, " T"]
+
+WIDTH = 8.0  # inches
+INK, GREY, ALARM = "#1f2933", "#7b8794", "#c2410c"
+PALETTE = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00")  # Okabe and Ito's
+
+_LONGEST_ID = 18
+
+
+def colour(segment: int) -> str:
+    return PALETTE[segment % len(PALETTE)]
+
+
+def short(id: str) -> str:
+    """An id for an axis or a legend. Files are mostly told apart by the ends of their names."""
+    text = printable(id)
+    return literal(text if len(text) <= _LONGEST_ID else f"...{text[3 - _LONGEST_ID :]}")
+
+
+def literal(text: str) -> str:
+    """Keep matplotlib from reading a formula into text with dollar signs."""
+    return text.replace("$", r"\$")
+
+
+def panels(count: int, width: float, height: float) -> tuple["Figure", list["Axes"]]:
+    """Panels of `height` inches each, one above the other, on one horizontal axis."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(width, count * height + 0.8), layout="constrained")
+    column = list(figure.subplots(count, sharex=True, squeeze=False)[:, 0])
+    for axes in column:
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.tick_params(labelsize=9)
+        axes.margins(x=0)
+    figure.align_ylabels()
+    return figure, column
+
+
+def by_channel(
+    activities: Activities, width: float, extra: int = 0
+) -> tuple["Figure", list["Axes"], Series]:
+    """A panel for each channel and `extra` more, and the times of the bins."""
+    figure, column = panels(len(activities.channels) + extra, width, 1.4 if extra else 1.8)
+    for axes, channel, values in zip(
+        column, activities.channels, activities.values.T, strict=False
+    ):
+        axes.set_ylabel(literal(channel_label(channel)))
+        if np.isnan(values).all():
+            axes.text(0.5, 0.5, "not recorded", color=GREY, ha="center", transform=axes.transAxes)
+            axes.set_yticks([])
+    seconds = np.arange(activities.values.shape[1]) * activities.step
+    is_long = activities.duration >= 300
+    column[-1].set_xlabel(f"{'minutes' if is_long else 'seconds'} into the run")
+    return figure, column, seconds / 60 if is_long else seconds
+
+
+def band(axes: "Axes", time: Series, lower: Series, upper: Series, colour: str) -> None:
+    axes.fill_between(time, lower, upper, color=colour, alpha=0.22, linewidth=0)
+
+
+def as_probability(axes: "Axes", label: str) -> None:
+    axes.set(ylim=(-0.04, 1.06), ylabel=label)
+    axes.set_yticks([0, 0.5, 1], ["0%", "50%", "100%"])
+    axes.axhline(LIKELY, color=GREY, linewidth=0.6, linestyle=":")
+
+
+def as_runs(axes: "Axes", ids: Sequence[str]) -> None:
+    """Label the horizontal axis with as many ids as there is room for."""
+    labels = [short(id) for id in ids]
+    inches = 0.3 + 0.09 * max(map(len, labels))
+    room = max(int(axes.bbox.width / axes.figure.dpi / inches), 1)
+    stride = -(-len(ids) // room)
+    axes.set_xticks(range(0, len(ids), stride), labels[::stride])
+    axes.set(xlim=(-0.5, len(ids) - 0.5), xlabel="run")
+
+
+def legend(figure: "Figure", more: Mapping[str, Style] | None = None) -> None:
+    """Above the panels: every labelled line, and `more` that are given by their style."""
+    from matplotlib.lines import Line2D
+
+    handles = [line for axes in figure.axes for line in axes.get_legend_handles_labels()[0]]
+    handles += [Line2D([], [], label=label, **style) for label, style in (more or {}).items()]
+    inches = 0.6 + 0.07 * max(len(str(handle.get_label())) for handle in handles)
+    columns = max(int(figure.get_figwidth() / inches), 1)
+    figure.legend(
+        handles=handles, loc="outside upper left", ncols=columns, frameon=False, fontsize=9
+    )

@@ -1,0 +1,41 @@
+"""Going on live from a finished analysis."""
+
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxcp.inference import driver
+from jaxcp.inference.detection import Detection
+from jaxcp.inference.detector import Detector
+from jaxcp.inference.evolve import evolve
+from jaxcp.inference.monitor import Monitor
+from jaxcp.model.arrays import precision
+from jaxcp.smc.reading import Reading
+
+
+def monitor_after(detection: Detection, count: int, hazard_covariates: Any = None) -> Monitor:
+    """A monitor for the activity that follows the first `count`.
+
+    They are taken in by the code that `detect` compiled; `Detector.update` would compile its own.
+    """
+    engine, activities = detection._engine, detection._activities
+    detector = Detector(
+        engine.model,
+        length=activities.values.shape[1],
+        hazard=engine.hazard,
+        particles=engine.particles,
+        dtype=detection._dtype,
+    )
+    if count:
+        with precision(detection._dtype):
+            state, _ = driver.run(engine, detector._state, activities.take(slice(count)))
+        detector = evolve(detector, _state=state)
+    return detector.monitor(hazard_covariates=hazard_covariates)
+
+
+def replay_latest(detection: Detection, values: Float[np.ndarray, "T P"]) -> Reading:
+    """What a monitor would have shown during the last activity, whose `values` these are."""
+    latest = detection._activities.take(-1)
+    monitor = monitor_after(detection, len(detection.probability) - 1, latest.hazard_covariates)
+    return monitor.replay(values, covariates=latest.covariates)

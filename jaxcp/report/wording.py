@@ -1,0 +1,82 @@
+"""Findings in sentences, for the terminal and the page alike."""
+
+import math
+
+from jaxcp.io.text import counted, printable
+from jaxcp.report.findings import ENOUGH_RUNS, RECENT, Change, Findings, Shift
+
+DISCLAIMER = "jaxcp is not a medical device. If you feel unwell, see a doctor whatever it says."
+
+_UNITS = {"heart_rate": "bpm", "speed": "m/s", "cadence": "/min", "altitude": "m", "power": "W"}
+
+
+def channel_name(channel: str) -> str:
+    return printable(channel.replace("_", " "))
+
+
+def channel_label(channel: str) -> str:
+    """Such as "heart rate (bpm)"."""
+    return channel_name(channel) + (f" ({_UNITS[channel]})" if channel in _UNITS else "")
+
+
+def percent(probability: float) -> str:
+    """Never 0% or 100%, which no model can know."""
+    if probability < 0.005:
+        return "<1%"
+    return ">99%" if probability >= 0.995 else f"{probability:.0%}"
+
+
+def scope(findings: Findings) -> str:
+    return (
+        f"{counted(len(findings.activities), 'run')}, the first {findings.duration:g} s of each "
+        f"in bins of {findings.step:g} s, under the model {printable(findings.model)}."
+    )
+
+
+def headline(findings: Findings) -> str:
+    """The current alert."""
+    if findings.recent_change is None:
+        return (
+            f"The history is too short to judge: it has {counted(len(findings.activities), 'run')} "
+            f"and needs {ENOUGH_RUNS}."
+        )
+    verdict = "Something has probably changed" if findings.alert else "Probably no lasting change"
+    chance = percent(findings.recent_change)
+    return f"{verdict} in the last {RECENT} runs (probability of a change {chance})."
+
+
+def run_name(findings: Findings, id: str) -> str:
+    """Such as "run 12 (2024-03-05)"."""
+    start = next((run.start for run in findings.activities if run.id == id), None)
+    label = printable(id) if id.casefold().startswith("run") else f"run {printable(id)}"
+    return f"{label} ({start[:10]})" if start else label
+
+
+def where(findings: Findings, change: Change) -> str:
+    span = f" of a change from {printable(change.earliest)} to {printable(change.latest)}"
+    return (
+        f"Most likely from {run_name(findings, change.id)}: probability "
+        f"{percent(change.probability)}{span if change.earliest != change.latest else ''}"
+    )
+
+
+def size(shift: Shift) -> str:
+    """Such as "heart rate 9 bpm higher at the same speed (95% interval +6 to +12)"."""
+    width = shift.upper - shift.lower
+    decimals = min(max(0, -math.floor(math.log10(width / 2))), 12) if width > 0 else 2
+    unit = f" {_UNITS[shift.channel]}" if shift.channel in _UNITS else ""
+    amount = f"{abs(shift.size):.{decimals}f}{unit} {'higher' if shift.size > 0 else 'lower'}"
+    if shift.lower <= 0 <= shift.upper:
+        amount = "not clearly different"
+    return (
+        f"{channel_name(shift.channel)} {amount}{' at the same speed' * shift.at_same_speed} "
+        f"(95% interval {shift.lower:+z.{decimals}f} to {shift.upper:+z.{decimals}f}{unit})"
+    )
+
+
+def one_offs(findings: Findings) -> list[str]:
+    return [
+        f"{run_name(findings, run.id)}: probability {percent(run.one_off_probability)}"
+        for run in findings.activities
+        if run.id in findings.one_offs
+    ]
