@@ -1,0 +1,44 @@
+"""The E-step and Q, called directly."""
+
+import equinox as eqx
+import jax
+
+from jaxcp import OnlineEM
+from jaxcp.em.objective import expected_log_likelihood, support_of
+from jaxcp.em.statistics import times
+from jaxcp.inference import driver
+from jaxcp.inference.arguments import for_history
+from jaxcp.model.structure import Matrices
+
+
+def e_step(model, y, *, hazard, covariates=None, hazard_covariates=None, point=None, **learning):
+    """The engine, its state after all of `y` with the parameters held, and the log-likelihood."""
+    engine, activities = for_history(
+        model,
+        y,
+        hazard=hazard,
+        particles=8,
+        learn=OnlineEM(**{"warm_start": 0, "decay": 1.0} | learning),
+        covariates=covariates,
+        hazard_covariates=hazard_covariates,
+    )
+    engine = engine.replace(e_step_only=True)
+    state, record = driver.run(engine, driver.initial(engine, y.shape[1], point), activities)
+    return engine, state, record.log_evidence.sum()
+
+
+@eqx.filter_jit
+def totals(state):
+    return times(state.count, state.averages.total(state.particles.log_weight))
+
+
+@eqx.filter_jit
+def gradient_of_q(engine, state):
+    def q(point):
+        model, hazard = engine.unpack(point)
+        matrices, statistics = Matrices.of(model, engine.structure), totals(state)
+        return expected_log_likelihood(
+            matrices, hazard, statistics, support_of(matrices, statistics)
+        )
+
+    return jax.grad(q)(state.parameters)
