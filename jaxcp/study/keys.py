@@ -68,7 +68,9 @@ class MonitorKeys(Table):
 
 
 class MetricsKeys(Table):
-    thresholds: Annotated[list[Probability], *_ONE_AXIS] = Field([k / 10 for k in range(1, 10)])
+    thresholds: Annotated[list[Probability], *_ONE_AXIS] = Field(
+        default=[k / 10 for k in range(1, 10)]
+    )
     margin: Count = 1
     recent: Size = 5
 
