@@ -11,6 +11,7 @@ from jaxcp.io.text import printable
 
 if TYPE_CHECKING:
     from jaxcp.io.activities import Activities
+    from jaxcp.io.profile import Profile
     from jaxcp.report.job import Job
 
 
@@ -60,3 +61,21 @@ def read_for(job: "Job", args: argparse.Namespace, paths: Sequence[str]) -> "Act
                 "--model FILE.toml, or name a column with --column"
             )
         ) from None
+
+
+def read_like(
+    profile: "Profile", args: argparse.Namespace, paths: Sequence[str]
+) -> "Activities | None":
+    """Read onto the profile's grid, which the options may repeat but not change."""
+    history = profile.activities
+    grid = {"step": history.step, "duration": history.duration}
+    for name, value in grid.items():
+        if getattr(args, name) not in (None, value):
+            raise InputError(
+                f"{printable(args.profile)}: its runs are stored with --{name} {value:g}; "
+                "start a new profile for another"
+            )
+    if not paths:
+        return None
+    sport = args.sport or profile.sport
+    return read_from(args, paths, channels=history.channels, sport=sport, **grid)

@@ -14,7 +14,7 @@ from jaxcp import __version__
 from jaxcp.cli.cache import enable_compilation_cache
 from jaxcp.errors import InputError
 
-COMMANDS = ("demo", "detect", "read", "study")
+COMMANDS = ("demo", "detect", "add", "status", "watch", "read", "study")
 
 
 def build_parser() -> argparse.ArgumentParser:

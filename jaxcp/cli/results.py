@@ -34,6 +34,16 @@ def _page_path(path: str) -> str:
     return path
 
 
+def say(text: str = "", style: str | None = None) -> None:
+    """Print a line of results, spelling out any character that the terminal's encoding lacks."""
+    console = stdout()
+    console.print(_encodable(text, console.encoding), style=style, soft_wrap=True)
+
+
+def _encodable(text: str, encoding: str) -> str:
+    return text.encode(encoding, "backslashreplace").decode(encoding)
+
+
 def print_json(findings: "Findings", **more: object) -> None:
     print(json.dumps(findings.model_dump() | more, allow_nan=False, indent=2))
 
@@ -45,31 +55,25 @@ def print_runs(findings: "Findings", last: int | None = None) -> None:
     from jaxcp.report.findings import RECENT
     from jaxcp.report.wording import percent
 
-    headers = ("began here", f"in last {RECENT}", "one-off")
+    headers = ("at this run", f"in last {RECENT}", "one-off")
     numbers = (Column(header, justify="right", no_wrap=True) for header in headers)
     table = Table(Column("run", overflow="fold"), *numbers, "", box=None, pad_edge=False)
+    console, marks = stdout(), {"change": findings.changepoints, "one-off": findings.one_offs}
     for run in findings.activities[-last if last else 0 :]:
-        marks = {"change": findings.changepoints, "one-off": findings.one_offs}
         table.add_row(
-            printable(run.id),
+            _encodable(printable(run.id), console.encoding),
             "-" if run is findings.activities[0] else percent(run.probability),
             "-" if run.recent_change is None else percent(run.recent_change),
             percent(run.one_off_probability),
             ", ".join(mark for mark, ids in marks.items() if run.id in ids),
         )
-    console = stdout()
-    console.print("The probability of a change as it stood after each run, and of a one-off:")
+    say("The probability of a change as it stood after each run, and of a one-off:")
     console.print(table)
-    console.print()
+    say()
 
 
 def print_summary(findings: "Findings") -> None:
     from jaxcp.report import wording
-
-    console = stdout()
-
-    def say(text: str = "", style: str | None = None) -> None:
-        console.print(text, style=style, soft_wrap=True)
 
     say(wording.scope(findings))
     say("\nChanges" if findings.changes else "\nNo lasting change was found.", "bold")

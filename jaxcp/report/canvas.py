@@ -1,6 +1,6 @@
 """What the plots share: panels, colours, axes and legends."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -92,12 +92,12 @@ def as_runs(axes: "Axes", ids: Sequence[str]) -> None:
     axes.set(xlim=(-0.5, len(ids) - 0.5), xlabel="run")
 
 
-def legend(figure: "Figure", more: Mapping[str, Style] | None = None) -> None:
+def legend(figure: "Figure", more: Sequence[Style] = ()) -> None:
     """Above the panels: every labelled line, and `more` that are given by their style."""
     from matplotlib.lines import Line2D
 
     handles = [line for axes in figure.axes for line in axes.get_legend_handles_labels()[0]]
-    handles += [Line2D([], [], label=label, **style) for label, style in (more or {}).items()]
+    handles += [Line2D([], [], **style) for style in more]
     inches = 0.6 + 0.07 * max(len(str(handle.get_label())) for handle in handles)
     columns = max(int(figure.get_figwidth() / inches), 1)
     figure.legend(

@@ -7,16 +7,14 @@ from typing import Any
 
 import pydantic
 
+from jaxcp.io.schema import Table, validate
+
 RECENT = 7  # the alert is about a change within this many runs
 ENOUGH_RUNS = 10
 LIKELY = 0.5
 
 
-class _Plain(pydantic.BaseModel):
-    model_config = pydantic.ConfigDict(frozen=True, allow_inf_nan=False)
-
-
-class Run(_Plain):
+class Run(Table):
     """One activity. `probability` and `recent_change` are as known when it ended."""
 
     id: str
@@ -28,7 +26,7 @@ class Run(_Plain):
     one_off_probability: float
 
 
-class Shift(_Plain):
+class Shift(Table):
     """How far a channel moved at a change, with a 95% interval."""
 
     channel: str
@@ -38,7 +36,7 @@ class Shift(_Plain):
     upper: float
 
 
-class Change(_Plain):
+class Change(Table):
     """`probability` is that of a change at some run from `earliest` to `latest`."""
 
     id: str
@@ -48,12 +46,12 @@ class Change(_Plain):
     shifts: list[Shift]
 
 
-class LeftOut(_Plain):
+class LeftOut(Table):
     id: str
     reason: str
 
 
-class Findings(_Plain):
+class Findings(Table):
     model: str
     channels: list[str]
     step: float
@@ -71,3 +69,7 @@ class Findings(_Plain):
     @property
     def alert(self) -> bool:
         return self.recent_change is not None and self.recent_change > LIKELY
+
+
+def stored_findings(table: dict[str, Any]) -> Findings:
+    return validate(Findings, table, "the profile file is damaged")

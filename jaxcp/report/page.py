@@ -2,6 +2,7 @@
 
 import base64
 import io
+import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +13,7 @@ from jaxcp.io.activities import Activities
 from jaxcp.io.store import PathLike, write_atomically
 from jaxcp.io.text import printable
 from jaxcp.report import plots, wording
-from jaxcp.report.canvas import colour
+from jaxcp.report.canvas import WIDTH, colour
 from jaxcp.report.findings import RECENT, Findings
 
 if TYPE_CHECKING:
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
     from jaxcp.inference.detection import Detection
 
 _DOTS_PER_INCH = 160
-_PHONE_WIDTH = 4.0  # inches
+_WIDTHS = {"wide": WIDTH, "narrow": 4.0}  # inches
 
 
 def write_html(detection: "Detection", activities: "plots.History", path: PathLike) -> None:
@@ -39,11 +40,15 @@ def write_page(
     path: PathLike, findings: Findings, detection: "Detection", activities: Activities
 ) -> None:
     import jinja2
+    import matplotlib.style
 
     def pictures(plot: Callable[..., "Figure"]) -> dict[str, str]:
         """Drawn twice, so that a phone gets text that it can read."""
-        wide, narrow = plot(detection, activities), plot(detection, activities, width=_PHONE_WIDTH)
-        return {"wide": _data_url(wide), "narrow": _data_url(narrow)}
+        with matplotlib.style.context("default"):
+            return {
+                name: _data_url(plot(detection, activities, width=width))
+                for name, width in _WIDTHS.items()
+            }
 
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("jaxcp.report", "."),
@@ -69,7 +74,10 @@ def write_page(
 
 def _data_url(figure: "Figure") -> str:
     image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
+    with warnings.catch_warnings():
+        # The plots' font lacks some scripts. The page gives every id as text too.
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
+        figure.savefig(image, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
     return f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"
 
 

@@ -14,6 +14,7 @@ from jaxcp.io.activities import Activities
 from jaxcp.report import canvas
 from jaxcp.report.canvas import ALARM, GREY, INK, WIDTH, colour
 from jaxcp.report.findings import LIKELY, RECENT
+from jaxcp.report.wording import run_label
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -25,8 +26,10 @@ History: TypeAlias = Activities | Float[np.ndarray, "N T P"]
 
 def checked(detection: "Detection", activities: History) -> Activities:
     """`activities`, with an array's runs and channels named by their indices."""
+    from jaxcp.report.resume import history_shape
+
     values = activities.values if isinstance(activities, Activities) else np.asarray(activities)
-    if values.shape != (shape := detection._activities.values.shape):
+    if values.shape != (shape := history_shape(detection)):
         raise InputError(f"activities must have the detection's shape {shape}, not {values.shape}")
     if isinstance(activities, Activities):
         return activities
@@ -47,8 +50,8 @@ def plot_runs(detection: "Detection", activities: History, *, width: float = WID
         for n in np.flatnonzero(~one_off):
             axes.plot(time, runs[n], color=colour(segment[n]), linewidth=0.7, alpha=alpha)
         axes.plot(time, runs[one_off].T, color=INK, linewidth=0.8, linestyle="--")
-    dashed = {"one-off": {"color": INK, "linestyle": "--"}} if one_off.any() else {}
-    canvas.legend(figure, _segment_key(detection, activities) | dashed)
+    dashed = [{"label": "one-off", "color": INK, "linestyle": "--"}] if one_off.any() else []
+    canvas.legend(figure, _segment_key(detection, activities) + dashed)
     return figure
 
 
@@ -61,7 +64,8 @@ def plot_probabilities(
     runs, recent = np.arange(len(activities)), detection.recent_change(within=RECENT)
     then.plot(runs[RECENT:], recent[RECENT:], color=ALARM, label=f"change in last {RECENT} runs")
     then.plot(runs[1:], detection.probability[1:], ".", color=INK, ms=3, label="change at this run")
-    now.vlines(runs[1:], 0, detection.smoothed_probability[1:], color=INK, linewidth=2)
+    now.vlines(runs[1:], 0, detection.smoothed_probability[1:], color=INK, linewidth=1)
+    now.plot(runs[1:], detection.smoothed_probability[1:], ".", color=INK, ms=3)
     odd = detection.one_off_probability > 0.05
     now.plot(runs[odd], detection.one_off_probability[odd], "x", color=ALARM, label="one-off")
     for axes, label in ((then, "at the time"), (now, "with hindsight")):
@@ -102,7 +106,7 @@ def plot_latest(detection: "Detection", activities: History, *, width: float = W
     last.plot(time, reading.probability, color=ALARM, label="change at this run")
     last.plot(time, reading.one_off_probability, color=INK, linestyle="--", label="one-off")
     canvas.as_probability(last, "probability")
-    canvas.legend(figure, {"expected (95%)": {"color": GREY, "linewidth": 6, "alpha": 0.3}})
+    canvas.legend(figure, [{"label": "expected (95%)", "color": GREY, "lw": 6, "alpha": 0.3}])
     return figure
 
 
@@ -111,10 +115,10 @@ def _spans(detection: "Detection") -> list[tuple[int, int]]:
     return list(zip(starts, [*starts[1:], len(detection.probability)], strict=True))
 
 
-def _segment_key(detection: "Detection", activities: Activities) -> dict[str, canvas.Style]:
+def _segment_key(detection: "Detection", activities: Activities) -> list[canvas.Style]:
     """The latest segments, as far as their colours differ."""
     spans = list(enumerate(_spans(detection)))[-len(canvas.PALETTE) :]
-    return {
-        f"{index + 1}: from {canvas.short(activities.ids[start])}": {"color": colour(index)}
+    return [
+        {"label": f"from {run_label(canvas.short(activities.ids[start]))}", "color": colour(index)}
         for index, (start, _) in spans
-    }
+    ]

@@ -1,4 +1,4 @@
-"""Going on live from a finished analysis."""
+"""Going on live from a finished analysis. Only this module looks inside a `Detection`."""
 
 from typing import Any
 
@@ -12,6 +12,10 @@ from jaxcp.inference.evolve import evolve
 from jaxcp.inference.monitor import Monitor
 from jaxcp.model.arrays import precision
 from jaxcp.smc.reading import Reading
+
+
+def history_shape(detection: Detection) -> tuple[int, ...]:
+    return detection._activities.values.shape
 
 
 def monitor_after(detection: Detection, count: int, hazard_covariates: Any = None) -> Monitor:

@@ -21,9 +21,14 @@ def channel_label(channel: str) -> str:
 
 def percent(probability: float) -> str:
     """Never 0% or 100%, which no model can know."""
-    if probability < 0.005:
+    if probability <= 0.005:
         return "<1%"
     return ">99%" if probability >= 0.995 else f"{probability:.0%}"
+
+
+def decimals(margin: float) -> int:
+    """How many decimal places show a number that is known to within `margin`."""
+    return min(max(0, -math.floor(math.log10(margin / 2))), 12) if margin > 0 else 2
 
 
 def scope(findings: Findings) -> str:
@@ -45,32 +50,35 @@ def headline(findings: Findings) -> str:
     return f"{verdict} in the last {RECENT} runs (probability of a change {chance})."
 
 
+def run_label(id: str) -> str:
+    return printable(id) if id.casefold().startswith("run") else f"run {printable(id)}"
+
+
 def run_name(findings: Findings, id: str) -> str:
     """Such as "run 12 (2024-03-05)"."""
     start = next((run.start for run in findings.activities if run.id == id), None)
-    label = printable(id) if id.casefold().startswith("run") else f"run {printable(id)}"
-    return f"{label} ({start[:10]})" if start else label
+    return run_label(id) + (f" ({start[:10]})" if start else "")
 
 
 def where(findings: Findings, change: Change) -> str:
-    span = f" of a change from {printable(change.earliest)} to {printable(change.latest)}"
+    span = f"between {run_label(change.earliest)} and {run_label(change.latest)}"
     return (
-        f"Most likely from {run_name(findings, change.id)}: probability "
-        f"{percent(change.probability)}{span if change.earliest != change.latest else ''}"
+        f"Most likely began at {run_name(findings, change.id)}: probability "
+        f"{percent(change.probability)} of a change "
+        f"{span if change.earliest != change.latest else 'there'}"
     )
 
 
 def size(shift: Shift) -> str:
     """Such as "heart rate 9 bpm higher at the same speed (95% interval +6 to +12)"."""
-    width = shift.upper - shift.lower
-    decimals = min(max(0, -math.floor(math.log10(width / 2))), 12) if width > 0 else 2
+    places = decimals((shift.upper - shift.lower) / 2)
     unit = f" {_UNITS[shift.channel]}" if shift.channel in _UNITS else ""
-    amount = f"{abs(shift.size):.{decimals}f}{unit} {'higher' if shift.size > 0 else 'lower'}"
+    amount = f"{abs(shift.size):.{places}f}{unit} {'higher' if shift.size > 0 else 'lower'}"
     if shift.lower <= 0 <= shift.upper:
         amount = "not clearly different"
     return (
         f"{channel_name(shift.channel)} {amount}{' at the same speed' * shift.at_same_speed} "
-        f"(95% interval {shift.lower:+z.{decimals}f} to {shift.upper:+z.{decimals}f}{unit})"
+        f"(95% interval {shift.lower:+z.{places}f} to {shift.upper:+z.{places}f}{unit})"
     )
 
 

@@ -1,0 +1,126 @@
+"""Models from files, profile settings and refusals, with a model that is quick to compile."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import jaxcp
+from jaxcp.io.profile import read_profile
+from jaxcp.report.job import Job
+from tests.cli.commands import jaxcp_command, write_table
+
+VERSION1 = Path(__file__).parents[1] / "io" / "version1"
+MODEL = """
+version = 1
+channels = ["power"]
+noise_cov = "noise"
+offset = 200
+
+[parameters]
+noise = { value = 4, constraint = "positive" }
+
+[[segment.components]]
+kind = "offset"
+var = { fixed = 400 }
+"""
+POWER = (
+    np.random.default_rng(0).normal(200, 3, (16, 3, 1)) + 30 * (np.arange(16) >= 8)[:, None, None]
+)
+GRID = ("--duration", 30)
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("power.toml").write_text(MODEL)
+    write_table(Path("power.csv"), POWER, channels=["power"])
+    write_table(Path("few.csv"), POWER[:5], channels=["power"])
+    write_table(Path("run.csv"), np.full((1, 3, 2), (140, 3)))
+    shutil.copytree(VERSION1, tmp_path, dirs_exist_ok=True)
+
+
+def test_a_declared_model_is_fitted_and_sizes_the_change():
+    found = jaxcp_command("detect", "power.csv", "--model", "power.toml", *GRID, "--json").json()
+    assert (found["model"], found["changepoints"]) == ("power.toml", ["9"])
+    assert found["hazard"] == 0.05
+    noise = found["parameters"]["noise"]
+    assert noise == pytest.approx(np.mean([POWER[:8].var(), POWER[8:].var()]), rel=0.1)
+    (shift,) = found["changes"][0]["shifts"]
+    variance = 1 / (24 / noise + 1 / 400)
+    size = (POWER[8:].mean() - POWER[:8].mean()) * 24 / noise * variance
+    assert shift["size"] == pytest.approx(size)
+    assert shift["upper"] - shift["size"] == pytest.approx(1.959964 * np.sqrt(2 * variance))
+
+
+def test_a_profile_keeps_its_model_and_settings():
+    out = jaxcp_command("add", "p", "few.csv", "--model", "power.toml", "--hazard", 0.1, *GRID).out
+    assert "too short to judge: it has 5 runs" in out
+    found = jaxcp_command("status", "p", "--json").json()
+    assert (found["too_short"], found["recent_change"]) == (True, None)
+
+    stored = Path("p").read_bytes()
+    assert jaxcp_command("add", "p", "power.csv", "--hazard", 2).status == 2
+    jaxcp_command("add", "p", "few.csv", "--model", "power.toml", *GRID)
+    assert Path("p").read_bytes() == stored
+
+    Path("power.toml").unlink()
+    assert jaxcp_command("add", "p", "power.csv").out.startswith("Added 11 runs.\nAlready had 5")
+    found = jaxcp_command("status", "p", "--json").json()
+    assert (found["changepoints"], found["hazard"]) == (["9"], 0.1)
+    jaxcp_command("add", "p", "power.csv", "--hazard", 0.2)
+    assert read_profile("p").analysis.hazard == 0.2
+
+
+def test_a_profile_is_refitted_when_it_has_grown_by_a_quarter_or_when_asked():
+    def fitted_on(count, *options):
+        write_table(Path("some.csv"), POWER[:count], channels=["power"])
+        assert jaxcp_command("add", "p", "some.csv", *options).status == 0
+        return read_profile("p").analysis.fitted_on
+
+    assert fitted_on(8, "--model", "power.toml", *GRID) == [8]
+    assert [fitted_on(9), fitted_on(10), fitted_on(12)] == [[8], [10], [10]]
+    assert fitted_on(12, "--refit") == [12]
+
+
+def test_the_presets_have_their_own_hazards():
+    assert [Job.named(name).hazard for name in ("runner", "warmup")] == [0.02, 0.5]
+    assert isinstance(Job.named("warmup").start, jaxcp.presets.Warmup)
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("detect power.csv", "needs heart_rate or speed, but the data have power; describe"),
+        ("detect absent.csv", "absent.csv"),
+        ("detect run.csv --model walker", "walker: no such model"),
+        ("detect run.csv --model detector_warming.npz", "it holds a Detector, not a model"),
+        ("detect run.csv --model profile.jaxcp", "not a model file"),
+        ("detect run.csv --model runner.npz --step 5", "runner.npz: the model is for --step 10"),
+        ("detect run.csv --model runner.npz --duration 300", "has 30 steps"),
+        ("detect power.csv --model unnamed.npz", "2 channels and no names for them"),
+        ("detect run.csv --hazard 1", "hazard"),
+        ("detect run.csv --hazard nan", "hazard"),
+        ("detect run.csv --particles 1", "particles"),
+        ("detect run.csv --report run.csv", "must end in .html"),
+        ("detect run.csv --report absent/a.html", "no folder 'absent'"),
+        ("add profile.jaxcp", "nothing to do"),
+        ("add new --refit", "no such profile"),
+        ("add run.csv few.csv", "run.csv: it is not a jaxcp profile"),
+        ("add profile.jaxcp run.csv --step 5", "stored with --step 10"),
+        ("add profile.jaxcp run.csv --model power.toml", "not the channels of the model"),
+        ("add profile.jaxcp power.csv", "no heart_rate or speed"),
+        ("status absent", "absent: No such file"),
+        ("status runner.npz", "not a profile file"),
+        ("watch profile.jaxcp --replay absent.fit", "absent.fit"),
+        ("watch profile.jaxcp --unit speed=knots", "not a unit of speed"),
+    ],
+)
+def test_bad_input_is_refused_and_no_file_changes(command, message):
+    jaxcp.save(jaxcp.presets.Simulation(), "unnamed.npz")
+    before = {path: path.read_bytes() for path in Path().glob("[!.]*")}
+    status, out, err = jaxcp_command(*command.split())
+    assert (status, out) == (2, "")
+    assert message in err.splitlines()[-1]
+    assert {path: path.read_bytes() for path in Path().glob("[!.]*")} == before
