@@ -64,7 +64,7 @@ def main():
     if len(values) < 2:
         raise jaxcp.InputError("there is only one run, and nothing to compare it with")
     result, changes = methods[args.model](values, step)
-    print(f"{len(changes)} changes in {len(values)} runs:", ", ".join(ids[n] for n in changes))
+    print(f"Changes in {len(values)} runs:", ", ".join(ids[n] for n in changes) or "none")
 
     args.out.mkdir(parents=True, exist_ok=True)
     labels, minutes = list(CHANNELS.values()), np.arange(1, values.shape[1] + 1) * step / 60

@@ -21,9 +21,10 @@ def run_tasks(tasks: Iterator[Task], address: str) -> Iterator[Chunk]:
     except ImportError:
         raise InputError("a scheduler needs Dask: pip install 'jaxcp[cluster]'") from None
     where = f"scheduler {printable(address)}"
+    _check_address(address, where)
     try:
         client = distributed.Client(address, set_as_default=False)
-    except (OSError, ValueError) as error:
+    except (OSError, RuntimeError, TypeError, ValueError) as error:
         raise InputError(f"{where}: cannot connect: {error}") from error
     with client:
         try:
@@ -37,6 +38,20 @@ def run_tasks(tasks: Iterator[Task], address: str) -> Iterator[Chunk]:
                 f"{where}: the cluster failed ({printable(str(error)):.300}); "
                 "finished chunks are kept, so run again to resume"
             ) from error
+
+
+def _check_address(address: str, where: str) -> None:
+    """A client that fails for one of these reasons hangs the interpreter as it exits."""
+    from distributed import Security, comm
+
+    try:
+        if not 0 < comm.get_address_host_port(address)[1] < 2**16:
+            raise ValueError("no such port")
+    except ValueError as error:
+        raise InputError(f"{where}: expected an address like tcp://host:8786") from error
+    encrypted = address.startswith(("tls://", "wss://"))
+    if encrypted and Security().get_connection_args("client")["ssl_context"] is None:
+        raise InputError(f"{where}: Dask's configuration names no TLS certificates")
 
 
 def _stream(client: Any, tasks: Iterator[Task]) -> Iterator[Chunk]:

@@ -52,7 +52,7 @@ def _study(table: dict[str, Any], source: str, folder: Path) -> Study:
         )
     cells = []
     for index, (label, settings) in enumerate(checked):
-        with naming(_place(source, label)), precision("float64"):
+        with naming(_place(source, label)), precision(settings.dtype):
             cells.append(Cell(index, label, settings, *_models(settings, folder)))
             memory.check(cells[-1], keys.compute)
     return Study(cells, keys.compute)

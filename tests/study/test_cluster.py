@@ -53,3 +53,11 @@ def test_a_scheduler_that_is_not_there_is_reported(config, tmp_path):
         address = f"tcp://{LOOPBACK}:{unused.getsockname()[1]}"
         with pytest.raises(InputError, match=f"scheduler {address}: cannot connect"):
             study.run(config, out=tmp_path / "out", scheduler=address)
+        with pytest.raises(InputError, match="no TLS certificates"):
+            study.run(config, out=tmp_path / "out", scheduler=address.replace("tcp", "tls"))
+
+
+@pytest.mark.parametrize("address", ["bad://", LOOPBACK, f"{LOOPBACK}:x", f"{LOOPBACK}:99999", ""])
+def test_a_malformed_address_is_refused(config, tmp_path, address):
+    with pytest.raises(InputError, match="an address like tcp://host:8786"):
+        study.run(config, out=tmp_path / "out", scheduler=address)

@@ -81,6 +81,7 @@ def test_spelling_out_a_default_keeps_the_fingerprint():
         ({"grid": {"truth.parameters.rho": [[0, 0]]}}, "parameters.rho: expected one number"),
         ({"grid": {"data.changepoints": [30]}}, "must be below the 30 activities"),
         ({"grid": {"data.lenght": [5]}}, "data.lenght: unknown key; did you mean 'length'?"),
+        ({"dtype": "float32", "grid": {"truth.parameters.noise_var": [1e39]}}, "must be finite"),
         ({"grid": {"seed": 1}}, "grid.seed: expected a list of values"),
         ({"grid": {"seed": [1, 1]}}, "grid.seed: a value is listed twice"),
         ({"grid": {"seed": [1]}, "cases": {"a": {"seed": 2}}}, "the case 'a' sets this too"),

@@ -1,3 +1,4 @@
+import itertools
 import shutil
 
 import filelock
@@ -9,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import jaxcp
 from jaxcp import study
 from jaxcp.errors import InputError
-from jaxcp.study import memory, step
+from jaxcp.study import chunk, memory, scores, step
 from jaxcp.study.config import load_study
 from tests.study import tiny
 
@@ -77,32 +78,44 @@ def test_a_run_resumes_with_another_chunk_size_and_budget(reference, tmp_path):
     assert resumed.summary.equals(reference.summary)
 
 
-@pytest.mark.parametrize("chunk", [1, 5, 32, 100])
+@pytest.mark.parametrize("size", [1, 5, 32, 100])
 @pytest.mark.parametrize("most", [1, 3, 8, 1000])
 @pytest.mark.parametrize("devices", [1, 3, 8])
-def test_a_batch_stays_within_the_budget_and_divides_over_devices(chunk, most, devices):
-    used, share = step.layout(chunk, most, devices)
+def test_a_batch_stays_within_the_budget_and_divides_over_devices(size, most, devices):
+    used, share = step.layout(size, most, devices)
     assert used <= devices
     assert used * share <= most
-    assert -chunk % (used * share) < used * np.ceil(chunk / (used * share))
+    assert -size % (used * share) < used * np.ceil(size / (used * share))
 
 
-def test_float32_is_close_and_failures_are_counted(reference, tmp_path, caplog):
-    # At this variance the squares of some replicates' samples overflow.
-    grid = 'dtype = ["float32"]\ntruth.parameters.noise_var = [1, 2e37]'
-    model = 'seed = 3\nmodel.file = "model.toml"'
-    changes = {"detector.hazard": grid, "seed": model, "particles": "particles = 8\nhazard = 0.1"}
-    results = study.run(tiny.write(tmp_path, **changes), out=tmp_path / "out")
-    single = results.probabilities(0)["filtered"]
+def test_float32_is_close_and_failures_are_counted(reference, tmp_path, caplog, monkeypatch):
+    def spoil_one(outcome, settings):
+        if next(calls) == 3:
+            outcome.record.log_evidence[10] = np.nan
+        return scores.assess(outcome, settings)
+
+    calls = itertools.count()
+    monkeypatch.setattr(chunk, "assess", spoil_one)
+    grid = 'dtype = ["float32"]\ntruth.parameters.noise_var = [1, 1e38]'  # its squares overflow
+    changes = {"detector.hazard": grid, "particles": "particles = 8\nhazard = 0.1"}
+    config = tiny.write(tmp_path, seed='seed = 3\nmodel.file = "model.toml"', **changes)
+    results = study.run(config, out=tmp_path / "out")
+
+    sound = np.arange(7) != 3
+    single, double = (each.probabilities(0)["filtered"] for each in (results, reference))
     assert single.dtype == np.float32
-    assert_allclose(single, reference.probabilities(0)["filtered"], atol=1e-4)
+    assert_allclose(single[sound], double[sound], atol=1e-4)
+    assert np.isnan(single[3]).all()
 
-    failed = results.probabilities(1)["failed"]
-    assert 0 < results.failed == failed.sum() < 7
-    assert f"{results.failed} of 14 replicates failed numerically" in caplog.text
-    assert_array_equal(results.replicates.query("cell == 1 and metric == 'failed'").value, failed)
-    counts = results.summary.query("cell == 1 and metric == 'brier'")
-    assert (counts["defined"] == 7 - results.failed).all()
+    assert results.failed == 8
+    assert "8 of 14 replicates failed numerically" in caplog.text
+    assert_array_equal(results.replicates.query("metric == 'failed'").value, [*~sound, *[1] * 7])
+    rows = results.summary.query("estimate == 'filtered' and metric == 'brier'")
+    assert rows[["defined", "failed", "replicates"]].to_numpy().tolist() == [[6, 1, 7], [0, 7, 7]]
+    others = reference.replicates.query(
+        "cell == 0 and estimate == 'filtered' and metric == 'brier'"
+    )
+    assert_allclose(rows["median"], [others["value"][sound].median(), np.nan], atol=1e-4)
 
 
 @pytest.fixture
