@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from jaxcp import components, presets
+    from jaxcp import components, presets, report, study
     from jaxcp.em.online import OnlineEM
     from jaxcp.errors import InputError
     from jaxcp.inference.detect import detect, probability_paths
@@ -61,7 +61,7 @@ _HOMES = {
     "segment_log_likelihood": "inference.likelihood",
     "simulate": "model.simulate",
 }
-_MODULES = ("components", "presets")
+_MODULES = ("components", "presets", "report", "study")
 
 __all__ = [
     "Activities",
@@ -92,9 +92,11 @@ __all__ = [
     "presets",
     "probability_paths",
     "read",
+    "report",
     "save",
     "segment_log_likelihood",
     "simulate",
+    "study",
 ]
 
 

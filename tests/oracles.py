@@ -57,7 +57,7 @@ def joint(model, count, length, covariates=None, weights=None, spread=1.0):
     rows = []
     for n in range(count):
         scale = 1.0 if weights is None else weights[n] ** -0.5
-        a = np.outer(activity.initial_mean, one) + spread * scale * noise(activity.initial_cov)
+        a = np.outer(activity.initial_mean, one) + scale * noise(activity.initial_cov)
         for t in range(length):
             known = at(system.offset, t, 1)
             if covariates is not None:

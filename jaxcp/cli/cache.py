@@ -6,7 +6,7 @@ from pathlib import Path
 
 
 def _private_folder() -> Path | None:
-    """The user's cache folder, unless it cannot be made or someone else could write code into it."""
+    """The user's cache folder, unless it cannot be made or others could put code in it."""
     import platformdirs
 
     folder = Path(os.environ.get("JAXCP_CACHE_DIR") or platformdirs.user_cache_dir("jaxcp")) / "xla"

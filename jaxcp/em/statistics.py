@@ -28,7 +28,7 @@ class Moments(NamedTuple):
     If the equation's learned parts vary over time, both are per time step.
     """
 
-    count: Float[Array, ""]
+    count: Float[Array, ""]  # type: ignore[assignment]
     second: Float[Array, "*T d d"]
 
 
@@ -218,7 +218,7 @@ def statistics_of(matrices: Matrices, filtered: Filtered, *, shared: bool = True
 def hazard_moments(
     hazard: Hazard, covariates: Float[Array, " H"], changed: Float[Array, ""]
 ) -> HazardMoments:
-    """The Polya-Gamma augmentation makes a logistic term quadratic, so its statistics are finite."""
+    """Polya-Gamma augmentation makes the logistic term quadratic, so its statistics are few."""
     design = jnp.append(1.0, covariates)
     half = jnp.maximum(jnp.abs(hazard.logit(covariates)) / 2, 1e-8)
     return HazardMoments(

@@ -59,9 +59,7 @@ def _assemble(
         state_cov=covariance([segment.cov], activity.cov),
     )
     means = [segment_start.coefficients[s]] + [activity_start.coefficients * shared] * len(scales)
-    return step, Belief(
-        xp.concatenate(means), covariance([segment_start.cov], widen * activity_start.cov)
-    )
+    return step, Belief(xp.concatenate(means), covariance([segment_start.cov], activity_start.cov))
 
 
 def _state_space(matrices: Matrices, scales: Sequence, widen: Any, shared: bool) -> StateSpace:

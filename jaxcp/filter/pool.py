@@ -21,7 +21,7 @@ class Pool(NamedTuple):
     values: Float[Array, "T P"]
     seen: Bool[Array, "T P"]  # by at least one activity
     covariates: Float[Array, "T C"]
-    count: Float[Array, ""]  # the sum of the weights
+    count: Float[Array, ""]  # type: ignore[assignment]  # the sum of the weights
     score: Score  # of `values`, under the parameters in use when it was made
 
     @classmethod

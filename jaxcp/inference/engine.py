@@ -34,7 +34,7 @@ class State(NamedTuple):
     parameters: Float[Array, " D"]  # of the model and the hazard, unconstrained
     particles: Particles
     averages: Averages | None
-    count: Int[Array, ""]
+    count: Int[Array, ""]  # type: ignore[assignment]
 
 
 class Record(NamedTuple):

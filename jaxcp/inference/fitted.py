@@ -19,7 +19,7 @@ class Fit:
         standard_errors: on the natural scale, keyed as `parameters`. NaN goes with a problem.
         problems: "at a boundary" or "not identified", for each parameter that is.
         notes: those problems, and any failure to converge, in sentences.
-        trace: the log-likelihood, plus the model's log prior, at the start and after each iteration.
+        trace: the log-likelihood, plus the model's log prior, at the start and after each step.
         size: the number of free parameters.
         observations: the number of values that are not missing.
     """

@@ -23,7 +23,7 @@ class Uncertainty(NamedTuple):
 
 
 def _information(objective: Objective, point: Float[np.ndarray, " D"]) -> Float[np.ndarray, "D D"]:
-    """Minus the Hessian, by central differences of the exact gradient, which is already compiled."""
+    """Minus the Hessian, by central differences of the exact, already compiled gradient."""
     steps = 1e-5 * np.maximum(np.abs(point), 1.0)
     rows = [objective(point - move)[1] - objective(point + move)[1] for move in np.diag(steps)]
     information = np.array(rows).reshape(len(point), len(point)) / (2 * steps[:, None])
@@ -31,7 +31,7 @@ def _information(objective: Objective, point: Float[np.ndarray, " D"]) -> Float[
 
 
 def _at_boundary(objective: Objective, point: Float[np.ndarray, " D"], index: int) -> bool:
-    """Whether the objective stays level towards one limit of a coordinate and falls the other way."""
+    """Whether the objective is level towards one limit of a coordinate and falls the other way."""
     move = max(_FAR, abs(point[index]) + 5) * np.eye(len(point))[index]
     top = objective(point)[0]
     falls = sorted(np.nan_to_num(top - objective(point + m)[0], nan=np.inf) for m in (move, -move))

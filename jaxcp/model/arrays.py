@@ -29,13 +29,13 @@ def as_array(name: str, value: Any, *, missing: bool = False) -> AnyArray:
     if is_traced(value):
         return jnp.asarray(value, dtype=float)
     if isinstance(value, np.ma.MaskedArray):
-        value = value.astype(float).filled(np.nan)
+        value = np.ma.filled(value.astype(float), np.nan)
     try:
         array = np.asarray(value)
         if value is None or array.dtype.kind not in "fiubO":
             raise TypeError
         array = array.astype(np.float64)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise InputError(f"{name} must be a rectangular array of real numbers") from None
     bad = np.isinf(array) if missing else ~np.isfinite(array)
     if bad.any():

@@ -92,8 +92,8 @@ def _draw(
     count, length, _ = covariates.shape
     keys = iter(jax.random.split(key, 9))
 
-    one_off = jax.random.uniform(next(keys), (count,), jnp.float32) < tails.one_off
-    spread = jnp.where(one_off, tails.spread, 1.0)[:, None]
+    lot = jax.random.uniform(next(keys), (count,), jnp.float32)
+    one_off, apart = lot < tails.one_off, lot < tails.one_off * (1 - tails.garbled)
     scale = jnp.ones((count, 1))
     if tails.dof is not None:
         half = jnp.where(one_off, tails.one_off_dof or 0.0, tails.dof)[:, None] / 2
@@ -104,12 +104,12 @@ def _draw(
 
     def shared(cov: Float[Array, "*T M M"], *leading: int) -> Float[Array, "... N M"]:
         common, own = (_noise(k, cov, *leading, count) for k in jax.random.split(next(keys)))
-        apart = jnp.broadcast_to(one_off[:, None], own.shape)
-        return jnp.where(apart, tails.spread * own, common[..., first, :])
+        alone = jnp.broadcast_to(apart[:, None], own.shape)
+        return jnp.where(alone, tails.spread * own, common[..., first, :])
 
     start = segment.initial_mean[None] + shared(segment.initial_cov)
     s = _states(segment.transition, start, shared(segment.noise_cov, length))
-    start = spread * scale * _noise(next(keys), activity.initial_cov, count)
+    start = scale * _noise(next(keys), activity.initial_cov, count)
     shocks = scale[None] * _noise(next(keys), activity.noise_cov, length, count)
     a = _states(
         activity.transition,

@@ -71,7 +71,7 @@ class Matrices(eqx.Module):
 
 def _pattern(values: np.ndarray, *, ones: bool) -> Pattern:
     def always(condition: Bool[np.ndarray, "*T r c"]) -> Bool[np.ndarray, "r c"]:
-        return condition.all(axis=0) if condition.ndim == 3 else condition
+        return np.asarray(condition.all(axis=0)) if condition.ndim == 3 else condition
 
     cases = [~always(~np.isnan(values)), always(values == 0), always(values == 1) & ones]
     return Pattern.of(np.select(cases, [FREE, ZERO, ONE], FIXED))

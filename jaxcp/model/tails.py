@@ -13,8 +13,10 @@ class Tails:
     Attributes:
         dof: degrees of freedom of the Student-t scale on each activity's noise.
         one_off: the prior probability that an activity belongs to no segment.
-        spread: a one-off is drawn as a segment of its own, with its starting states and its
-            segment noise this many times wider. Its noise scale, if any, has one degree of freedom.
+        spread: a one-off is drawn as a segment of its own, whose states vary this many times more.
+
+    With `dof`, a one-off's noise scale has one degree of freedom, and one in five is `garbled`
+    instead: it is like its segment except for that scale, as when a sensor gives only noise.
     """
 
     dof: float | None = None
@@ -32,6 +34,10 @@ class Tails:
     @property
     def one_off_dof(self) -> float | None:
         return None if self.dof is None else 1.0
+
+    @property
+    def garbled(self) -> float:
+        return 0.0 if self.dof is None else 0.2
 
     @property
     def heavy(self) -> bool:

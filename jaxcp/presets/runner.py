@@ -17,7 +17,7 @@ from jaxcp.presets.baseline import median_curve
 
 # Pairs are (heart rate in bpm, speed in m/s).
 _TYPICAL_CURVE = (140.0, 2.8)
-_REGIME_SD = np.array([10.0, 0.2])  # heart rate at a given speed, and speed
+_REGIME_SD = np.array([15.0, 0.1])  # heart rate at a given speed, and speed
 _FLOOR = 1e-6
 
 # How far, on its unconstrained scale, a parameter usually lies from its typical value.
@@ -73,7 +73,7 @@ class Runner(Model):
     start_var: Positive
     noise_var: Positive
     step: float = eqx.field(static=True)
-    tails: Tails = eqx.field(static=True, default=Tails(dof=4.0, one_off=0.1))
+    tails: Tails = eqx.field(static=True, default=Tails(dof=4.0, one_off=0.1, spread=4.0))
 
     @classmethod
     def from_data(cls, y: Float[ArrayLike, "N T 2"], step: float = 10) -> "Runner":

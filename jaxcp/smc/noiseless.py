@@ -22,11 +22,11 @@ from jaxcp.filter.smoother import smooth
 from jaxcp.model.data import Activity
 from jaxcp.model.hazard import Hazard
 from jaxcp.model.structure import ZERO, Matrices, Structure
-from jaxcp.smc.particles import Particles, judge, predict
+from jaxcp.smc.particles import Particles, judge, predict, split_first
 
 
 class _Information(NamedTuple):
-    """The log-density gains `linear @ d - d @ curvature @ d / 2` when the first states move by d."""
+    """The log-density gains `linear @ d - d @ curvature @ d / 2` if the first states move by d."""
 
     linear: Float[Array, "M 1"]
     curvature: Float[Array, "M M"]
@@ -45,12 +45,12 @@ def has_noiseless_segment(structure: Structure) -> bool:
     return bool(marks.size and (marks == ZERO).all())
 
 
-def _summarise(matrices: Matrices, activity: Activity, spread: Array) -> tuple[Score, _Information]:
+def _summarise(matrices: Matrices, activity: Activity) -> tuple[Score, _Information]:
     """With the first states pinned to their mean, the smoother's adjoint is the information."""
     pinned = eqx.tree_at(
         lambda m: m.equations.segment_start.cov, matrices, replace_fn=jnp.zeros_like
     )
-    space = dataclasses.replace(members_form(pinned, [1.0], spread), runs_often=False)
+    space = dataclasses.replace(members_form(pinned, [1.0]), runs_often=False)
     residual = activity.values - regression(matrices, activity.covariates)
     score, updates = kalman_filter(space, residual, activity.seen)
     _, (pull, shrink) = smooth(space, updates, lambda *_: None)
@@ -63,26 +63,22 @@ def noiseless_log_likelihood(
 ) -> Float[Array, ""]:
     """The marginal likelihood of the `valid` activities, with `size` particles."""
     tails, prior_cov = matrices.structure.tails, matrices.equations.segment_start.cov
-    spreads = jnp.array([1.0, tails.spread] if tails.one_off else [1.0])
-    summarise = jax.vmap(lambda one: jax.vmap(lambda s: _summarise(matrices, one, s))(spreads))
+
+    def score(pool: _Information, new: _Information) -> Score:
+        return pool.plus(new).integrated(prior_cov) - pool.integrated(prior_cov)
 
     def step(particles: Particles, inputs: tuple) -> tuple[Particles, Float[Array, ""]]:
-        (base, information), covariates, real = inputs
-        alone = jax.vmap(lambda i, s: i.integrated(s**2 * prior_cov))(information, spreads) + base
-        base, information = jax.tree.map(lambda x: x[0], (base, information))
+        (base, new), covariates, real = inputs
         predicted, _ = predict(particles, hazard.logit(covariates), None, "deterministic")
-        scores = jax.vmap(
-            lambda pool: (
-                base + pool.plus(information).integrated(prior_cov) - pool.integrated(prior_cov)
-            )
-        )(predicted.pool)
-        verdict = judge(jax.tree.map(lambda a, b: jnp.append(a, b[1:]), scores, alone), tails)
-        pool = jax.vmap(lambda pool, share: pool.plus(information, share))(
-            predicted.pool, verdict.share
-        )
+        scores = jax.vmap(score, (0, None))(predicted.pool, new)
+        if tails.one_off:
+            scores = jax.tree.map(jnp.append, scores, new.integrated(tails.spread**2 * prior_cov))
+        predicted, verdict = split_first(predicted, judge(base + scores, tails), tails)
+        pool = jax.vmap(_Information.plus, (0, None, 0))(predicted.pool, new, verdict.share)
         following, log_evidence = predicted.weigh(verdict, pool)
         return select(real, following, particles), jnp.where(real, log_evidence, 0.0)
 
     empty = _Information(jnp.zeros((len(prior_cov), 1)), jnp.zeros_like(prior_cov))
-    inputs = (summarise(activities), activities.hazard_covariates, valid)
+    summaries = jax.vmap(_summarise, (None, 0))(matrices, activities)
+    inputs = (summaries, activities.hazard_covariates, valid)
     return jax.lax.scan(step, Particles.initial(empty, size), inputs)[1].sum()

@@ -17,6 +17,7 @@ from jaxcp.smc.resampling import RULES
 
 # A certain one-off still joins with this weight, since the pooled system divides by the count.
 LEAST_WEIGHT = 1e-4
+_CERTAIN = 80.0  # in log-odds
 
 
 class Particles(eqx.Module):
@@ -53,8 +54,12 @@ class Verdict(NamedTuple):
     """How an activity fares under each particle."""
 
     log_potential: Float[Array, " B"]
-    member: Float[Array, " B"]  # the probability that it is not a one-off
+    log_odds: Float[Array, " B"]  # that it is not a one-off
     weight: Float[Array, " B"]  # the expected precision of its noise, if it is not
+
+    @property
+    def member(self) -> Float[Array, " B"]:
+        return jax.nn.sigmoid(self.log_odds)
 
     @property
     def share(self) -> Float[Array, " B"]:
@@ -69,7 +74,8 @@ def predict(
     log_new = jnp.where(particles.unused, 0.0, jax.nn.log_sigmoid(log_odds))
     log_stay = jnp.where(particles.unused, -jnp.inf, jax.nn.log_sigmoid(-log_odds))
     log_weight, fresh, dropped = RULES[resampling](particles.log_weight + log_stay, log_new, key)
-    pool = select(fresh, jax.tree.map(jnp.zeros_like, particles.pool), particles.pool)
+    empty = jax.tree.map(jnp.zeros_like, particles.pool)
+    pool = select(fresh | particles.unused, empty, particles.pool)
     return Particles(jnp.where(fresh, 1, particles.delay + 1), log_weight, pool), dropped
 
 
@@ -85,11 +91,32 @@ def judge(scores: Score, tails: Tails) -> Verdict:
     """Turn Gaussian scores, one for each pool of `with_one_off`, into a verdict."""
     if not tails.one_off:
         log_potential = scores.log_density(tails.dof)
-        return Verdict(log_potential, jnp.ones_like(log_potential), scores.weight(tails.dof))
+        return Verdict(
+            log_potential, jnp.full_like(log_potential, jnp.inf), scores.weight(tails.dof)
+        )
     inside = math.log1p(-tails.one_off) + scores.log_density(tails.dof)[:-1]
-    outside = math.log(tails.one_off) + scores.log_density(tails.one_off_dof)[-1]
-    member = jax.nn.sigmoid(inside - outside)
-    return Verdict(jnp.logaddexp(inside, outside), member, scores.weight(tails.dof)[:-1])
+    freak = scores.log_density(tails.one_off_dof)
+    outside = math.log(tails.one_off * (1 - tails.garbled)) + freak[-1]
+    if tails.garbled:
+        outside = jnp.logaddexp(outside, math.log(tails.one_off * tails.garbled) + freak[:-1])
+    return Verdict(jnp.logaddexp(inside, outside), inside - outside, scores.weight(tails.dof)[:-1])
+
+
+def split_first(particles: Particles, verdict: Verdict, tails: Tails) -> tuple[Particles, Verdict]:
+    """Give the very first activity two particles: one in which it is a one-off, and one not.
+
+    Nothing can be compared with it yet. Folded in by halves, a freak first activity would make
+    the second look like a change.
+    """
+    if not tails.one_off or len(particles.delay) < 2:
+        return particles, verdict
+    first, slot = jnp.all(particles.delay == 1), jnp.arange(len(particles.delay))
+    side = jnp.where(slot == 0, 1.0, -1.0)
+    halves = jnp.where(slot < 2, jax.nn.log_sigmoid(side * verdict.log_odds), -jnp.inf)
+    return (
+        Particles(particles.delay, jnp.where(first, halves, particles.log_weight), particles.pool),
+        verdict._replace(log_odds=jnp.where(first, side * _CERTAIN, verdict.log_odds)),
+    )
 
 
 def correct(
@@ -101,7 +128,7 @@ def correct(
         lambda pool, spread: join(matrices, pool, activity, gaps=gaps, spread=spread),
         in_axes=(0, 0 if tails.one_off else None),
     )(*with_one_off(particles.pool, tails))
-    verdict = judge(joined.score, tails)
+    particles, verdict = split_first(particles, judge(joined.score, tails), tails)
     pool = joined.pool
     if tails.heavy:
         filled = jax.tree.map(lambda x: x[:size], joined.filled)

@@ -23,9 +23,10 @@ def by_definition(y):
         prior = joint(SYSTEM, n + 1, LENGTH, weights=[*weights, 1])
         mean, cov = conditional(*prior, np.append(y[:n], [np.nan] * size), n * size + seen)
         error = values[seen] - mean
-        terms = np.log([0.9, 0.1]) + np.array(
+        terms = np.log([0.9, 0.02, 0.08]) + np.array(
             [
                 stats.multivariate_t.logpdf(values[seen], mean, cov, df=4),
+                stats.multivariate_t.logpdf(values[seen], mean, cov, df=1),
                 stats.multivariate_t.logpdf(
                     values[seen], alone[0][seen], alone[1][np.ix_(seen, seen)], df=1
                 ),
