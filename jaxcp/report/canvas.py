@@ -1,5 +1,6 @@
 """What the plots share: panels, colours, axes and legends."""
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -29,10 +30,14 @@ def colour(segment: int) -> str:
     return PALETTE[segment % len(PALETTE)]
 
 
-def short(id: str) -> str:
-    """An id for an axis or a legend. Files are mostly told apart by the ends of their names."""
-    text = printable(id)
-    return literal(text if len(text) <= _LONGEST_ID else f"...{text[3 - _LONGEST_ID :]}")
+def run_labels(activities: Activities) -> list[str]:
+    """Each run's date, or else the end of its id, which is where files' names tend to differ."""
+
+    def short(text: str) -> str:
+        return literal(text if len(text) <= _LONGEST_ID else f"...{text[3 - _LONGEST_ID :]}")
+
+    runs = zip(activities.ids, activities.starts, strict=True)
+    return [start.date().isoformat() if start else short(printable(id)) for id, start in runs]
 
 
 def literal(text: str) -> str:
@@ -82,14 +87,13 @@ def as_probability(axes: "Axes", label: str) -> None:
     axes.axhline(LIKELY, color=GREY, linewidth=0.6, linestyle=":")
 
 
-def as_runs(axes: "Axes", ids: Sequence[str]) -> None:
-    """Label the horizontal axis with as many ids as there is room for."""
-    labels = [short(id) for id in ids]
+def as_runs(axes: "Axes", labels: Sequence[str]) -> None:
+    """Give the horizontal axis as many of the runs' labels as there is room for."""
     inches = 0.3 + 0.09 * max(map(len, labels))
     room = max(int(axes.bbox.width / axes.figure.dpi / inches), 1)
-    stride = -(-len(ids) // room)
-    axes.set_xticks(range(0, len(ids), stride), labels[::stride])
-    axes.set(xlim=(-0.5, len(ids) - 0.5), xlabel="run")
+    stride = math.ceil(len(labels) / room)
+    axes.set_xticks(range(0, len(labels), stride), labels[::stride])
+    axes.set(xlim=(-0.5, len(labels) - 0.5), xlabel="run")
 
 
 def legend(figure: "Figure", more: Sequence[Style] = ()) -> None:

@@ -72,7 +72,7 @@ def plot_probabilities(
         canvas.as_probability(axes, label)
         for index, (start, stop) in enumerate(_spans(detection)):
             axes.axvspan(start - 0.5, stop - 0.5, color=colour(index), alpha=0.12, linewidth=0)
-    canvas.as_runs(now, activities.ids)
+    canvas.as_runs(now, canvas.run_labels(activities))
     canvas.legend(figure)
     return figure
 
@@ -103,7 +103,8 @@ def plot_latest(detection: "Detection", activities: History, *, width: float = W
     for p in np.flatnonzero(~np.isnan(values).all(axis=0)):
         canvas.band(panels[p], time, lower[:, p], upper[:, p], GREY)
         panels[p].plot(time, values[:, p], color=INK, marker=".", markersize=2, linewidth=1)
-    last.plot(time, reading.probability, color=ALARM, label="change at this run")
+    if len(activities) > 1:  # the first run opens a segment by definition
+        last.plot(time, reading.probability, color=ALARM, label="change at this run")
     last.plot(time, reading.one_off_probability, color=INK, linestyle="--", label="one-off")
     canvas.as_probability(last, "probability")
     canvas.legend(figure, [{"label": "expected (95%)", "color": GREY, "lw": 6, "alpha": 0.3}])
@@ -118,7 +119,5 @@ def _spans(detection: "Detection") -> list[tuple[int, int]]:
 def _segment_key(detection: "Detection", activities: Activities) -> list[canvas.Style]:
     """The latest segments, as far as their colours differ."""
     spans = list(enumerate(_spans(detection)))[-len(canvas.PALETTE) :]
-    return [
-        {"label": f"from {run_label(canvas.short(activities.ids[start]))}", "color": colour(index)}
-        for index, (start, _) in spans
-    ]
+    labels = canvas.run_labels(activities)
+    return [{"label": f"from {run_label(labels[n])}", "color": colour(k)} for k, (n, _) in spans]

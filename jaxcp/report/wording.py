@@ -3,7 +3,7 @@
 import math
 
 from jaxcp.io.text import counted, printable
-from jaxcp.report.findings import ENOUGH_RUNS, RECENT, Change, Findings, Shift
+from jaxcp.report.findings import ENOUGH_RUNS, LIKELY, RECENT, Change, Findings, Shift
 
 DISCLAIMER = "jaxcp is not a medical device. If you feel unwell, see a doctor whatever it says."
 
@@ -28,7 +28,7 @@ def percent(probability: float) -> str:
 
 def decimals(margin: float) -> int:
     """How many decimal places show a number that is known to within `margin`."""
-    return min(max(0, -math.floor(math.log10(margin / 2))), 12) if margin > 0 else 2
+    return min(max(0, -math.floor(math.log10(margin / 1.5))), 12) if margin > 0 else 2
 
 
 def scope(findings: Findings) -> str:
@@ -62,8 +62,9 @@ def run_name(findings: Findings, id: str) -> str:
 
 def where(findings: Findings, change: Change) -> str:
     span = f"between {run_label(change.earliest)} and {run_label(change.latest)}"
+    opening = "Most likely" if change.probability > LIKELY else "Doubtful; if real, it"
     return (
-        f"Most likely began at {run_name(findings, change.id)}: probability "
+        f"{opening} began at {run_name(findings, change.id)}: probability "
         f"{percent(change.probability)} of a change "
         f"{span if change.earliest != change.latest else 'there'}"
     )

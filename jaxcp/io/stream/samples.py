@@ -61,7 +61,8 @@ class _Reader:
             raise InputError(f"it has no {' or '.join(self.channels)}")
         rows = np.array([number])
         columns = [Column(header, [cell], np.zeros(1, int), rows) for header, cell in fields]
-        sheet = Sheet(columns, has_semicolons=not is_json and self.delimiter == ";")
+        # One line is too little to tell 3.246 from three thousand, and a live feed means the first.
+        sheet = Sheet(columns, has_semicolons=self.delimiter == ";" and "," in line and not is_json)
         layout = Layout(sheet, self.request)
         values = self._values(layout, number)
         time = self._time(layout, has_field=bool({"time", "date"} & set(names)))
@@ -133,7 +134,7 @@ class _Reader:
 
 def _json_fields(line: str) -> list[tuple[str, Cell]]:
     try:
-        fields = json.loads(line)
+        fields = json.loads(line.rstrip(", "))
     except (ValueError, RecursionError):
         raise InputError("it is not valid JSON") from None
     return [(key, as_cell(str(x) if isinstance(x, bool) else x)) for key, x in fields.items()]

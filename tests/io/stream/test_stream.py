@@ -42,10 +42,12 @@ def test_a_stream_is_binned_as_its_file_is_read(tmp_path):
         PLAIN.encode("utf-16-be"),
         PLAIN.encode("utf-8-sig"),
         PLAIN.replace(",", ";").replace(".", ","),
+        PLAIN.replace(",", ";").replace(".5", ".500"),
+        PLAIN.replace(",", ";").replace(".5", ",500"),
         PLAIN.replace(",", "\t") + "\n# the end\n",
         "Speed (km/h),Pulse,Time,note\n9,100,23:59:55,a\n12.6,110,00:00:00,b\nNA,120,0:00:05,c\n",
         "date,hr,pace (min/km)\n2024-03-01T07:00:00Z,105,5:33.33333\n2024-03-01T07:00:10Z,120,",
-        '{"t": 0, "hr": 105, "speed": 3, "more": [1]}\n{"t": 10, "heart_rate": 120, "speed": null}',
+        '{"t": 0, "hr": 105, "speed": 3, "more": [1]},\n{"t": 10, "hr": 120, "speed": null}',
     ],
 )
 def test_spellings(text):
