@@ -5,11 +5,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxcp.em.statistics import Statistics, minus, plus, statistics_of, times
+from jaxcp.em.e_step import Increment
+from jaxcp.em.statistics import Statistics, plus, times
 from jaxcp.errors import InputError
-from jaxcp.filter.pool import Filtered, Joined, select
-from jaxcp.model.arrays import as_count, check_choice
-from jaxcp.model.structure import Matrices
+from jaxcp.model.arrays import as_count, check_choice, select
 
 
 class OnlineEM(eqx.Module):
@@ -67,42 +66,7 @@ class Averages(eqx.Module):
         )
         return Averages(settled, select(fresh, times(0.0, self.open), self.open), self.rate)
 
-    def add(self, settled: Statistics, now_open: Statistics, rate: Float[Array, ""]) -> "Averages":
-        return Averages(plus(times(1 - rate, self.settled), times(rate, settled)), now_open, rate)
-
-
-def _split(matrices: Matrices, joined: Joined, gaps: bool) -> tuple[Statistics, Statistics]:
-    """What an activity adds for good, and the new pooled statistics.
-
-    With gaps, the first also holds the uncertainty of the filled values, which the pool forgets.
-    """
-    pooled = statistics_of(matrices, joined.pooled)
-    if gaps:
-        return minus(statistics_of(matrices, joined.comparison), pooled), pooled
-    return statistics_of(matrices, joined.comparison, shared=False), pooled
-
-
-def e_step(
-    matrices: Matrices,
-    averages: Averages,
-    joined: Joined,
-    member: Float[Array, " B"],
-    earlier: Filtered | None,
-    *,
-    gaps: bool,
-) -> tuple[Statistics, Statistics]:
-    """Each particle's new settled term and its open statistics, once an activity has joined.
-
-    A one-off teaches nothing, so the activity counts with the probability `member` that it is not
-    one. Given the passes over the `earlier` pools, this follows the paper's recursion instead,
-    which treats the change in the pooled statistics as one more term to forget.
-    """
-
-    def one(before: Statistics, joined: Joined, member: Array, earlier: Filtered | None) -> tuple:
-        settled, pooled = _split(matrices, joined, gaps)
-        if earlier is not None:
-            change = minus(pooled, statistics_of(matrices, earlier))
-            return times(member, plus(settled, change)), before
-        return times(member, settled), plus(times(member, pooled), times(1 - member, before))
-
-    return jax.vmap(one)(averages.open, joined, member, earlier)
+    def add(self, added: Increment, rate: Float[Array, ""]) -> "Averages":
+        settled = plus(times(1 - rate, self.settled), times(rate, added.settled))
+        kept = jax.vmap(times)(added.open_kept, self.open)
+        return Averages(settled, plus(kept, added.open), rate)

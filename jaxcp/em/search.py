@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxcp.filter.pool import select
+from jaxcp.model.arrays import select
 
 _SUFFICIENT_RISE = 1e-4  # Armijo's constant
 _SHORTEST_STEP = 1e-10

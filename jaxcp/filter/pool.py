@@ -59,16 +59,6 @@ class Joined(NamedTuple):
     filled: tuple[Pool, Activity]  # the inputs, with their gaps filled
 
 
-def select(condition: Bool[Array, "*batch"], when_true: Any, when_false: Any) -> Any:
-    """`where` on two pytrees, with `condition` over the leading axes of every leaf."""
-
-    def leaf(a: Array, b: Array) -> Array:
-        a, b = jnp.broadcast_arrays(a, b)
-        return jnp.where(jnp.expand_dims(condition, tuple(range(condition.ndim, a.ndim))), a, b)
-
-    return jax.tree.map(leaf, when_true, when_false)
-
-
 def rescore(
     matrices: Matrices, pool: Pool, *, gaps: bool, spread: Float[ArrayLike, ""] = 1.0
 ) -> tuple[Pool, Filtered]:

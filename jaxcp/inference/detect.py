@@ -3,6 +3,8 @@
 from typing import Any
 
 import equinox as eqx
+import jax
+import jax.numpy as jnp
 from jaxtyping import ArrayLike, Float, PRNGKeyArray
 
 from jaxcp.em.online import OnlineEM
@@ -101,5 +103,6 @@ def probability_paths(
         gaps=has_gaps(activities, gaps) is not False, paths=True, lookahead=as_lookahead(lookahead)
     )
     paths = _analyse(engine, activities)[1].path
-    assert paths is not None
-    return paths
+    # The contrast would read a missing value as zero, so a broken promise must not give numbers.
+    broken = False if engine.gaps else ~activities.seen.all()
+    return jax.tree.map(lambda x: jnp.where(broken, jnp.nan, x), paths)

@@ -9,18 +9,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
+from jaxcp.em.e_step import Increment, e_step
 from jaxcp.em.m_step import m_step, without_indefinite
-from jaxcp.em.online import Averages, OnlineEM, e_step
+from jaxcp.em.online import Averages, OnlineEM
 from jaxcp.em.search import maximise
 from jaxcp.em.statistics import hazard_moments, times, zero_statistics
-from jaxcp.filter.pool import Pool, join
+from jaxcp.filter.pool import Pool
 from jaxcp.model.arrays import AnyArray, is_traced, to_device
 from jaxcp.model.base import Model, flatten
 from jaxcp.model.data import Activity
 from jaxcp.model.hazard import Hazard
 from jaxcp.model.structure import Matrices, Structure
 from jaxcp.smc.noiseless import has_noiseless_segment, noiseless_log_likelihood
-from jaxcp.smc.particles import LEAST_WEIGHT, Particles, correct, predict
+from jaxcp.smc.particles import Particles, correct, predict
 from jaxcp.smc.reading import Reading
 from jaxcp.smc.watch import Watch
 
@@ -98,42 +99,46 @@ class Engine(eqx.Module):
 
     def step(self, state: State, activity: Activity) -> tuple[State, Record]:
         matrices, predicted, dropped = self.predict(state, activity.hazard_covariates)
-        path = (
-            Watch.of(matrices, predicted, self.lookahead).replay(activity) if self.paths else None
-        )
+        path = None
+        if self.paths:
+            path = Watch.of(matrices, predicted, self.lookahead).replay(activity)
         if self.learning is not None:
             predicted, earlier = predicted.rescore(matrices, gaps=self.gaps)
-        particles, log_evidence, verdict, joined = correct(
-            matrices, predicted, activity, gaps=self.gaps
-        )
-        record = Record(
+        corrected = correct(matrices, predicted, activity, gaps=self.gaps)
+        particles, log_evidence, verdict, _ = corrected
+        following = state._replace(particles=particles, count=state.count + 1)
+        if self.learning is not None:
+            added = e_step(
+                matrices,
+                predicted,
+                activity,
+                corrected,
+                earlier if self.learning.recursion == "paper" else None,
+                gaps=self.gaps,
+            )
+            following = self._learn(state, following, added, activity.hazard_covariates)
+        return following, Record(
             particles.delay, particles.log_weight, verdict.member, log_evidence, dropped, path
         )
-        following = state._replace(particles=particles, count=state.count + 1)
-        if self.learning is None or state.averages is None:
-            return following, record
 
-        if self.structure.tails.heavy:
-            joined = jax.vmap(
-                lambda pool, weight: join(matrices, pool, activity, gaps=self.gaps, weight=weight)
-            )(predicted.pool, jnp.maximum(verdict.weight, LEAST_WEIGHT))
-        fresh = predicted.delay == 1
-        averages = state.averages.branch(state.particles.log_weight, fresh)
-        as_in_paper = earlier if self.learning.recursion == "paper" else None
-        settled, now_open = e_step(
-            matrices, averages, joined, verdict.member, as_in_paper, gaps=self.gaps
-        )
+    def _learn(
+        self, before: State, after: State, added: Increment, hazard_covariates: Float[Array, " H"]
+    ) -> State:
+        assert self.learning is not None
+        assert before.averages is not None
+        fresh = after.particles.delay == 1
         if self.hazard.learned:
-            _, hazard = self.unpack(state.parameters)
-            each = jax.vmap(lambda c: hazard_moments(hazard, activity.hazard_covariates, c))
-            settled |= times(~state.particles.unused, {"hazard": each(fresh.astype(float))})
-        averages = averages.add(settled, now_open, self.learning.step_size(following.count))
-        following = following._replace(averages=averages)
+            _, hazard = self.unpack(before.parameters)
+            moments = jax.vmap(lambda c: hazard_moments(hazard, hazard_covariates, 1.0 * c))(fresh)
+            counted = times(~before.particles.unused, {"hazard": moments})
+            added = added._replace(settled=added.settled | counted)
+        averages = before.averages.branch(before.particles.log_weight, fresh)
+        after = after._replace(averages=averages.add(added, self.learning.step_size(after.count)))
         if self.e_step_only:
-            return following, record
-        warm = following.count > self.learning.warm_start
-        parameters = jax.lax.cond(warm, lambda: self.maximise(following), lambda: state.parameters)
-        return following._replace(parameters=parameters), record
+            return after
+        warm = after.count > self.learning.warm_start
+        parameters = jax.lax.cond(warm, lambda: self.maximise(after), lambda: after.parameters)
+        return after._replace(parameters=parameters)
 
     def maximise(self, state: State, **limits: Any) -> Float[Array, " D"]:
         """The M-step on the statistics gathered so far."""

@@ -11,6 +11,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Bool
 
 from jaxcp.errors import InputError
 
@@ -88,6 +89,16 @@ def check_covariance(name: str, cov: AnyArray) -> None:
             f"{name} must be positive semi-definite, "
             f"but has the eigenvalue {np.linalg.eigvalsh(cov).min():.3g}"
         )
+
+
+def select(condition: Bool[Array, "*batch"], when_true: Any, when_false: Any) -> Any:
+    """`where` on two pytrees, with `condition` over the leading axes of every leaf."""
+
+    def leaf(a: Array, b: Array) -> Array:
+        a, b = jnp.broadcast_arrays(a, b)
+        return jnp.where(jnp.expand_dims(condition, tuple(range(condition.ndim, a.ndim))), a, b)
+
+    return jax.tree.map(leaf, when_true, when_false)
 
 
 def to_device(tree: Tree) -> Tree:

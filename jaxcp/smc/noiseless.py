@@ -15,10 +15,10 @@ from jaxtyping import Array, Bool, Float
 
 from jaxcp.filter.forms import members_form, regression
 from jaxcp.filter.kalman import kalman_filter
-from jaxcp.filter.pool import select
 from jaxcp.filter.score import Score
 from jaxcp.filter.small import solve
 from jaxcp.filter.smoother import smooth
+from jaxcp.model.arrays import select
 from jaxcp.model.data import Activity
 from jaxcp.model.hazard import Hazard
 from jaxcp.model.structure import ZERO, Matrices, Structure

@@ -8,8 +8,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxcp.filter.pool import Filtered, Joined, Pool, fold, join, rescore, select
+from jaxcp.filter.pool import Filtered, Joined, Pool, fold, join, rescore
 from jaxcp.filter.score import Score
+from jaxcp.model.arrays import select
 from jaxcp.model.data import Activity
 from jaxcp.model.structure import Matrices
 from jaxcp.model.tails import Tails
@@ -119,10 +120,17 @@ def split_first(particles: Particles, verdict: Verdict, tails: Tails) -> tuple[P
     )
 
 
+class Corrected(NamedTuple):
+    particles: Particles
+    log_evidence: Float[Array, ""]  # of the activity, given all earlier ones
+    verdict: Verdict
+    joined: Joined
+
+
 def correct(
     matrices: Matrices, particles: Particles, activity: Activity, *, gaps: bool
-) -> tuple[Particles, Float[Array, ""], Verdict, Joined]:
-    """Take in an activity. The second result is its log-density given all earlier ones."""
+) -> Corrected:
+    """Take in an activity."""
     tails, size = matrices.structure.tails, len(particles.delay)
     joined = jax.vmap(
         lambda pool, spread: join(matrices, pool, activity, gaps=gaps, spread=spread),
@@ -135,4 +143,4 @@ def correct(
         pool, _ = jax.vmap(lambda *x: rescore(matrices, fold(*x), gaps=gaps))(
             *filled, verdict.share
         )
-    return *particles.weigh(verdict, pool), verdict, joined
+    return Corrected(*particles.weigh(verdict, pool), verdict, joined)

@@ -59,3 +59,24 @@ def test_the_search_finds_awkward_maxima(objective, start, best):
 def test_bad_settings_are_refused_by_name(setting):
     with pytest.raises(jaxcp.InputError, match=next(iter(setting))):
         jaxcp.OnlineEM(**setting)
+
+
+class Noisy(jaxcp.Model):
+    noise_var: jaxcp.Positive
+
+    def system(self):
+        level = jaxcp.Process([[1]], [[1]], [[0.1]], [0], [[4]])
+        own = jaxcp.Process([[1]], [[0.5]], [[0.2]], [0], [[0.2]])
+        return jaxcp.System(level, own, [[self.noise_var.value]])
+
+
+def test_heavy_tails_keep_freak_activities_out_of_the_estimate():
+    truth = jaxcp.HeavyTailed(Noisy(jaxcp.Positive(1.0)))
+    y = jaxcp.simulate(truth, activities=300, length=30, changepoints=15, key=0).values
+    point = None
+    for _ in range(30):
+        engine, state, _ = e_step(
+            jaxcp.HeavyTailed(Noisy(jaxcp.Positive(5.0))), y, hazard=0.05, point=point
+        )
+        point = m_step(engine, state)
+    assert engine.unpack(point)[0].parameters()["noise_var"] == pytest.approx(1.0, rel=0.15)

@@ -135,3 +135,13 @@ def test_paths_of_whole_histories_work_under_vmap(detector):
     paths = jax.vmap(last_path)(np.stack([Y, -Y]))
     expected = detector.monitor(lookahead=0).replay(Y[3], covariates=COVARIATES[3]).probability
     np.testing.assert_allclose(paths[0], expected, atol=1e-10)
+
+
+def test_a_logistic_hazard_sets_the_prior_and_carries_into_the_finish():
+    hazard = jaxcp.Hazard(HAZARD, coefficients=[2.0])
+    detector = jaxcp.Detector(SYSTEM, length=LENGTH, hazard=hazard, particles=4)
+    detector = detector.update(Y[0], covariates=COVARIATES[0], hazard_covariates=[0.0])
+    monitor = detector.monitor(hazard_covariates=[0.5])
+    assert monitor.probability == pytest.approx(special.expit(special.logit(HAZARD) + 1))
+    monitor = monitor.update(Y[1, 0], covariates=COVARIATES[1, 0])
+    assert monitor.finish().probability == pytest.approx(monitor.probability, abs=1e-8)
