@@ -4,7 +4,7 @@
 
 Each shuffle fits on the first half, adds a constant to heart rate in the second half, and alerts
 when a change within the last seven runs is more likely than not. Without PATH, the runs are the
-demo athlete's.
+demo athlete's, with its two changes taken out.
 """
 
 import argparse
@@ -78,7 +78,10 @@ def main():
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
     args = parser.parse_args()
     if args.path is None:
-        runs = demo_athlete().values
+        athlete = demo_athlete()
+        runs = athlete.values
+        for start, shift in zip(athlete.changepoints, athlete.shifts, strict=True):
+            runs[start:, :, 0] -= shift
     else:
         runs = jaxcp.read(args.path, channels=("heart_rate", "speed")).values
     if len(runs) < 2 * WITHIN:

@@ -29,11 +29,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from jaxcp.inference.resume import monitor_after
     from jaxcp.io.profile import read_profile
     from jaxcp.io.store import naming
     from jaxcp.report.findings import ENOUGH_RUNS
     from jaxcp.report.live import follow
-    from jaxcp.report.resume import monitor_after
     from jaxcp.report.upkeep import detection_of
 
     profile = read_profile(args.profile)

@@ -12,6 +12,7 @@ from jaxcp.em.online import OnlineEM
 from jaxcp.em.search import Search
 from jaxcp.inference import driver
 from jaxcp.inference.arguments import bucket
+from jaxcp.inference.compiled import compiled
 from jaxcp.inference.engine import Engine
 from jaxcp.inference.evolve import evolve
 from jaxcp.inference.uncertainty import Objective
@@ -26,11 +27,11 @@ class Climb(NamedTuple):
     settled: bool  # whether the method's own stopping rule was met
 
 
-_maximise = eqx.filter_jit(Engine.maximise)
+_maximise = compiled(Engine.maximise)
 _begin = jax.jit(lambda position: Search.start(position, memory=30))
 
 
-@eqx.filter_jit
+@compiled
 def _value_and_gradient(
     engine: Engine, point: AnyArray, activities: Activity, valid: AnyArray
 ) -> tuple:

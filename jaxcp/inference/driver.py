@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Bool
 
 from jaxcp.errors import InputError
+from jaxcp.inference.compiled import compiled
 from jaxcp.inference.engine import Engine, Record, State
 from jaxcp.model.arrays import AnyArray, is_traced, to_host
 from jaxcp.model.data import Activity
@@ -21,8 +22,8 @@ _CHUNK = 32
 
 initial = eqx.filter_jit(Engine.initial)
 unpack = eqx.filter_jit(Engine.unpack)
-_scan = eqx.filter_jit(Engine.scan)
-_warm_start = eqx.filter_jit(Engine.warm_start)
+_scan = compiled(Engine.scan)
+_warm_start = compiled(Engine.warm_start)
 
 
 def padded(activities: Activity, size: int) -> tuple[Activity, Bool[AnyArray, " size"]]:

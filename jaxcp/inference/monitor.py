@@ -10,6 +10,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxcp.errors import InputError
 from jaxcp.inference.arguments import as_lookahead
+from jaxcp.inference.compiled import compiled
 from jaxcp.inference.engine import Engine, State
 from jaxcp.inference.evolve import evolve
 from jaxcp.model.arrays import as_array, precision, to_device, to_host
@@ -21,10 +22,10 @@ if TYPE_CHECKING:
     from jaxcp.inference.detector import Detector
 
 _step = jax.jit(Watch.step)
-_replay = jax.jit(Watch.replay)
+_replay = compiled(Watch.replay)
 
 
-@eqx.filter_jit
+@compiled
 def _begin(
     engine: Engine, state: State, hazard_covariates: Array, lookahead: int | None
 ) -> tuple[Watch, Position, Array]:

@@ -140,13 +140,24 @@ def read_store(path: PathLike, *, kind: str, version: int) -> Stored:
             raise InputError(f"the {kind} file is damaged or cut short") from error
 
 
+def kind_of(path: PathLike) -> Any:
+    """The kind that a file claims to be, or None. `read_store` says what is wrong with it."""
+    with contextlib.suppress(*_DAMAGE), zipfile.ZipFile(path) as archive:
+        return _header(archive)["kind"]
+    return None
+
+
+def _header(archive: zipfile.ZipFile) -> Any:
+    if _HEADER not in archive.namelist():
+        return None
+    limits.check_size(archive.getinfo(_HEADER).file_size, _HEADER_BYTES, "its header")
+    return json.loads(_member(archive, _HEADER))
+
+
 def _unpack(archive: zipfile.ZipFile, kind: str, version: int) -> Stored:
     entries = archive.infolist()
     limits.check_size(sum(entry.file_size for entry in entries), limits.FILE_BYTES, "its content")
-    header = None
-    if _HEADER in archive.namelist():
-        limits.check_size(archive.getinfo(_HEADER).file_size, _HEADER_BYTES, "its header")
-        header = json.loads(_member(archive, _HEADER))
+    header = _header(archive)
     if not isinstance(header, dict) or header.get("format") != _FORMAT:
         raise InputError(f"it is not a jaxcp {kind} file")
     if header["kind"] != kind:

@@ -26,7 +26,7 @@ History: TypeAlias = Activities | Float[np.ndarray, "N T P"]
 
 def checked(detection: "Detection", activities: History) -> Activities:
     """`activities`, with an array's runs and channels named by their indices."""
-    from jaxcp.report.resume import history_shape
+    from jaxcp.inference.resume import history_shape
 
     values = activities.values if isinstance(activities, Activities) else np.asarray(activities)
     if values.shape != (shape := history_shape(detection)):
@@ -93,7 +93,7 @@ def plot_segments(detection: "Detection", activities: History, *, width: float =
 
 def plot_latest(detection: "Detection", activities: History, *, width: float = WIDTH) -> "Figure":
     """The last run against what was expected of it, and its probabilities as it went on."""
-    from jaxcp.report.resume import replay_latest
+    from jaxcp.inference.resume import replay_latest
 
     activities = checked(detection, activities)
     values = activities.values[-1]

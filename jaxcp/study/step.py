@@ -11,6 +11,7 @@ import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
+from jaxcp.inference.compiled import compiled
 from jaxcp.inference.engine import Engine, Record
 from jaxcp.model.arrays import AnyArray, precision, to_device, to_host
 from jaxcp.model.base import Model
@@ -86,6 +87,9 @@ def run_batch(step: Step, numbers: Int[AnyArray, " batch"], mesh: Mesh) -> Outco
     )(arrays, numbers)
 
 
+_run_batch = compiled(run_batch)
+
+
 def layout(chunk: int, most: int, available: int) -> tuple[int, int]:
     """How many devices to use and the share of each, for even batches of at most `most`."""
     devices = min(chunk, most, available)
@@ -103,6 +107,6 @@ def outcomes(cell: Cell, replicates: range, mesh: Mesh, batch: int) -> Iterator[
         numbers = np.array(replicates[start : start + batch], np.int32)
         padded = np.pad(numbers, (0, batch - len(numbers)), mode="edge")
         with precision(cell.settings.dtype):
-            leaves, tree = jax.tree.flatten(to_host(run_batch(Step.of(cell), padded, mesh)))
+            leaves, tree = jax.tree.flatten(to_host(_run_batch(Step.of(cell), padded, mesh)))
         for row in range(len(numbers)):
             yield jax.tree.unflatten(tree, [leaf[row] for leaf in leaves])

@@ -1,9 +1,6 @@
 """Saving and loading models and detectors."""
 
-import contextlib
 import os
-import re
-import zipfile
 from typing import Any
 
 from jaxcp.errors import InputError
@@ -11,7 +8,7 @@ from jaxcp.inference.detector import Detector
 from jaxcp.io.detector import Parts, put_together, take_apart
 from jaxcp.io.models.codec import describe, restore
 from jaxcp.io.models.table import model_from_table
-from jaxcp.io.store import PathLike, naming, read_store, write_store
+from jaxcp.io.store import PathLike, kind_of, naming, read_store, write_store
 from jaxcp.io.toml import load_toml
 from jaxcp.model.base import Model
 from jaxcp.model.hazard import Hazard
@@ -48,7 +45,7 @@ def load(path: PathLike, like: Model | Hazard | None = None) -> Any:
         if like is not None:
             raise InputError("like is for saved models; a TOML file declares its own")
         return model_from_table(load_toml(path), os.fspath(path))
-    if _claims_detector(path):
+    if kind_of(path) == DETECTOR_KIND:
         stored = read_store(path, kind=DETECTOR_KIND, version=DETECTOR_VERSION)
         with naming(path):
             return _restore(stored.content, stored.arrays, like)
@@ -75,16 +72,6 @@ def _restore(content: Any, arrays: dict[str, Any], like: Any) -> Detector:
             }
             return put_together(Parts(models, settings, arrays))
     raise InputError("the detector file is damaged: it lacks its models or its settings")
-
-
-def _claims_detector(path: PathLike) -> bool:
-    """A glance at the start of the header. Whatever is wrong with a file, `read_store` says."""
-    with contextlib.suppress(Exception), zipfile.ZipFile(path) as archive:
-        entry = archive.getinfo("header.json")
-        if entry.compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-            with archive.open(entry) as header:
-                return re.search(rb'"kind":\s*"detector"', header.read(100)) is not None
-    return False
 
 
 def _is_toml(path: PathLike) -> bool:

@@ -1,4 +1,4 @@
-"""Going on live from a finished analysis. Only this module looks inside a `Detection`."""
+"""Going on live from a finished analysis."""
 
 from typing import Any
 
