@@ -3,13 +3,12 @@ import os
 import shutil
 import tempfile
 
-# The suite spends its time compiling, not running, so it skips LLVM's optimisation. Its workers
-# and the commands that they start share one cache, which is never the user's own.
+# The suite spends its time compiling, not running, so it skips LLVM's optimisation. Each worker
+# shares a cache with the commands that it starts, and with nobody else: entries are not atomic.
 os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
-if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-    os.environ["JAX_COMPILATION_CACHE_DIR"] = cache = tempfile.mkdtemp(prefix="jaxcp-tests-")
-    atexit.register(shutil.rmtree, cache, ignore_errors=True)
-    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.5"
+os.environ["JAX_COMPILATION_CACHE_DIR"] = tempfile.mkdtemp(prefix="jaxcp-tests-")
+os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.5"
+atexit.register(shutil.rmtree, os.environ["JAX_COMPILATION_CACHE_DIR"], ignore_errors=True)
 
 import jax
 from hypothesis import HealthCheck, settings

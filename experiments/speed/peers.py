@@ -71,12 +71,12 @@ def with_dynamax(system, y):
 
 
 def with_cuthbert(system, y):
-    """It starts one step earlier, where the paper's states are exactly zero."""
+    """It starts one step earlier, where the states are zero; it needs their root to be regular."""
     _, transition, shocks, design, noise = one_activity(system)
     dynamics = (transition, jnp.zeros(6), jnp.linalg.cholesky(shocks))
     observation = (design, jnp.zeros(2), jnp.linalg.cholesky(noise))
     method = kalman.build_filter(
-        jnp.zeros(6), jnp.zeros((6, 6)), lambda _: dynamics, lambda sample: (*observation, sample)
+        jnp.zeros(6), 1e-6 * jnp.eye(6), lambda _: dynamics, lambda sample: (*observation, sample)
     )
     return cuthbert.filter(method, y, method.init_prepare()).log_normalizing_constant[-1]
 

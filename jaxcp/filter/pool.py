@@ -109,24 +109,27 @@ def join(
 
 
 def whole_segment(matrices: Matrices, activities: Activity) -> Score:
-    """The density of complete activities as one segment, with all its contrasts side by side."""
+    """The density of N complete activities as one segment.
+
+    Their N - 1 contrasts have the same total quadratic form as their N deviations from the mean.
+    """
     count, length, _ = activities.values.shape
-    earlier = jnp.arange(count + 1, dtype=float)
-
-    def running_mean(x: Float[Array, "N T c"]) -> Float[Array, "N+1 T c"]:
-        sums = jax.lax.scan(lambda total, new: (total + new,) * 2, jnp.zeros_like(x[0]), x)[1]
-        return jnp.concatenate([jnp.zeros_like(x[:1]), sums / earlier[1:, None, None]])
-
-    def pool(values: Array, covariates: Array, count: Array) -> Pool:
-        empty = Pool.empty(matrices.structure, length)
-        return empty._replace(values=values, covariates=covariates, count=count)
-
-    means = (running_mean(activities.values), running_mean(activities.covariates), earlier)
-    contrasts = jax.vmap(lambda new, *old: _contrast(matrices, pool(*old), new, jnp.ones(()))[0])(
-        activities, *(x[:-1] for x in means)
+    pool = Pool.empty(matrices.structure, length)._replace(
+        values=activities.values.mean(axis=0),
+        covariates=activities.covariates.mean(axis=0),
+        count=jnp.asarray(count, float),
     )
-    pooled, _ = rescore(matrices, pool(*(x[-1] for x in means)), gaps=False)
-    return pooled.score + jax.tree.map(jnp.sum, contrasts)
+    pooled = rescore(matrices, pool, gaps=False)[0].score
+    if count == 1:
+        return pooled
+
+    def deviation(one: Activity) -> Score:
+        effect = regression(matrices, one.covariates - pool.covariates, intercept=0.0)
+        return kalman_filter(contrast_form(matrices), one.values - pool.values - effect, None)[0]
+
+    each = jax.vmap(deviation)(activities)
+    log_det = each.log_det[1:].sum() + pooled.size * jnp.log(count)
+    return pooled + Score(log_det, each.quadratic.sum(), each.size[1:].sum())
 
 
 def _contrast(

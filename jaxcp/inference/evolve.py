@@ -1,6 +1,5 @@
 """Making the next version of an immutable module."""
 
-import copy
 from typing import Any
 
 from jaxcp.model.arrays import Tree
@@ -8,7 +7,6 @@ from jaxcp.model.arrays import Tree
 
 def evolve(module: Tree, **changes: Any) -> Tree:
     """A shallow copy with some fields replaced. Unlike `eqx.tree_at`, it takes microseconds."""
-    new = copy.copy(module)
-    for name, value in changes.items():
-        object.__setattr__(new, name, value)
+    new = object.__new__(type(module))
+    vars(new).update(vars(module), **changes)
     return new

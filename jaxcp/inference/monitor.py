@@ -1,11 +1,13 @@
 """The changepoint probability during an activity."""
 
+import functools
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxcp.errors import InputError
@@ -16,22 +18,39 @@ from jaxcp.inference.evolve import evolve
 from jaxcp.model.arrays import as_array, precision, to_device, to_host
 from jaxcp.model.data import as_covariates, as_one_activity, per_sample
 from jaxcp.smc.reading import Reading
-from jaxcp.smc.watch import Position, Watch
+from jaxcp.smc.watch import Watch
 
 if TYPE_CHECKING:
     from jaxcp.inference.detector import Detector
 
-_step = jax.jit(Watch.step)
-_replay = compiled(Watch.replay)
+# Passing many small arrays costs more than a step's arithmetic. So the watch travels as flat
+# leaves, and the position and the reading as one array each.
 
 
 @compiled
 def _begin(
     engine: Engine, state: State, hazard_covariates: Array, lookahead: int | None
-) -> tuple[Watch, Position, Array]:
+) -> tuple[Watch, Array, Array]:
     matrices, predicted, _ = engine.predict(to_device(state), hazard_covariates)
     watch = Watch.of(matrices, predicted, lookahead)
-    return watch, watch.start(), jnp.sum(jax.nn.softmax(watch.log_weight) * watch.fresh)
+    prior = jnp.sum(jax.nn.softmax(watch.log_weight) * watch.fresh)
+    return watch, ravel_pytree(watch.start())[0], prior
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _step(
+    layout: Any, leaves: list[Array], position: Array, sample: Float[ArrayLike, " P+C"]
+) -> tuple[Array, Float[Array, "fields P"]]:
+    watch: Watch = jax.tree.unflatten(layout, leaves)
+    values, covariates = jnp.split(jnp.asarray(sample), [watch.matrices.structure.channels])
+    unravel = ravel_pytree(watch.start())[1]
+    moved, reading = watch.step(
+        unravel(position), jnp.nan_to_num(values), ~jnp.isnan(values), covariates
+    )
+    return ravel_pytree(moved)[0], jnp.stack(jnp.broadcast_arrays(*jax.tree.leaves(reading)))
+
+
+_replay = compiled(Watch.replay)
 
 
 class Monitor(eqx.Module):
@@ -43,9 +62,10 @@ class Monitor(eqx.Module):
     """
 
     _detector: "Detector"
-    _watch: Watch
-    _position: Position
-    _latest: Reading | None
+    _leaves: list[Array]
+    _layout: Any = eqx.field(static=True)
+    _position: Array
+    _latest: Float[np.ndarray, "fields P"] | None
     _samples: Float[np.ndarray, "T P"]
     _covariates: Float[np.ndarray, "T C"]
     _hazard_covariates: Float[np.ndarray, " H"]
@@ -57,9 +77,10 @@ class Monitor(eqx.Module):
         shape = (len(engine.hazard.coefficients),)
         self._hazard_covariates = as_covariates("hazard_covariates", hazard_covariates, [shape])
         with precision(detector._dtype):
-            self._watch, self._position, prior = _begin(
+            watch, self._position, prior = _begin(
                 engine, detector._state, self._hazard_covariates, as_lookahead(lookahead)
             )
+        self._leaves, self._layout = jax.tree.flatten(watch)
         self._samples = np.full((detector.length, engine.structure.channels), np.nan)
         self._covariates = np.zeros((detector.length, engine.structure.covariates))
         self._detector, self._latest = detector, None
@@ -78,14 +99,13 @@ class Monitor(eqx.Module):
             raise InputError(
                 f"sample {length + 1} is past the end: the activity's length is {length}"
             )
-        seen = ~np.isnan(values)
-        (given,) = per_sample(covariates, seen[None], self._covariates.shape[1])
+        (given,) = per_sample(covariates, ~np.isnan(values)[None], self._covariates.shape[1])
         with precision(self._detector._dtype):
-            position, reading = _step(
-                self._watch, self._position, np.nan_to_num(values), seen, given
+            position, packed = _step(
+                self._layout, self._leaves, self._position, np.concatenate([values, given])
             )
-        reading = to_host(reading)
-        if not np.isfinite(reading.probability):
+        reading = np.array(packed)
+        if not np.isfinite(reading[0, 0]):
             raise InputError(f"sample {values} has no finite likelihood under this model")
         samples, all_given = self._samples.copy(), self._covariates.copy()
         samples[self.count], all_given[self.count] = values, given
@@ -96,7 +116,7 @@ class Monitor(eqx.Module):
             _samples=samples,
             _covariates=all_given,
             count=self.count + 1,
-            probability=float(reading.probability),
+            probability=float(reading[0, 0]),
         )
 
     @property
@@ -104,7 +124,12 @@ class Monitor(eqx.Module):
         """The latest sample's expected value, band and evidence."""
         if self._latest is None:
             raise InputError("the monitor has seen no sample yet: call update first")
-        return self._latest
+        probability, one_off, evidence, expected, scale, dof, innovation = self._latest
+        return Reading(probability[0], one_off[0], evidence, expected, scale, dof[0], innovation)
+
+    @property
+    def _watch(self) -> Watch:
+        return jax.tree.unflatten(self._layout, self._leaves)
 
     def replay(self, activity: Float[ArrayLike, "T P"], *, covariates: Any = None) -> Reading:
         """Every reading of a recorded activity, from its first sample, in one compiled call."""

@@ -54,6 +54,8 @@ def per_sample(given: Any, seen: Bool[AnyArray, "*N T P"], count: int) -> Float[
     *leading, length, _ = seen.shape
     shapes = [(*leading, length, count), (*leading, count)]
     array = as_covariates("covariates", given, shapes, missing=True)
+    if not count:
+        return np.zeros(shapes[0])
     xp: Any = jnp if is_traced((array, seen)) else np
     if array.ndim < seen.ndim:
         array = xp.broadcast_to(array[..., None, :], shapes[0])
