@@ -24,7 +24,11 @@ RUNNING = ("heart_rate", "speed")
 
 _HAZARDS = {"runner": 0.02, "warmup": 0.5}
 _FILE_HAZARD = 0.05
-_FITTING_PARTICLES = 8  # for models that, unlike Runner, pay for a filter per particle
+
+# Unlike Runner, most models pay for a filter per particle, so they are fitted with few. Dropping
+# particles then puts small steps in the likelihood, which a finer tolerance would only chase.
+_ROUGH = (8, 0.02)  # particles, tolerance
+_MOST_ITERATIONS = 200
 
 
 @dataclasses.dataclass(frozen=True)
@@ -67,7 +71,7 @@ class Job:
 
     def fit(self, activities: Activities, warn: Callable[[str], None]) -> Model:
         start = self._start_for(activities)
-        most = bucket(len(activities)) if isinstance(start, Runner) else _FITTING_PARTICLES
+        most, tolerance = (bucket(len(activities)), 1e-3) if isinstance(start, Runner) else _ROUGH
         with progress_bar("Fitting") as progress:
             found = fit(
                 start,
@@ -75,7 +79,8 @@ class Job:
                 hazard=self.hazard,
                 method=self.method,
                 particles=min(self.particles, most),
-                tolerance=1e-3,
+                tolerance=tolerance,
+                max_iterations=_MOST_ITERATIONS,
                 standard_errors=False,
                 progress=progress,
             )
