@@ -18,7 +18,7 @@ from rich.progress import track
 from rich.table import Table
 
 import jaxcp
-from tests.io import files
+from tests.readers import files
 
 KEYS = ("hr", "speed", "distance", "lat", "lon")
 ENCODERS = {"fit": files.fit, "tcx": files.tcx, "gpx": files.gpx, "json": files.polar}

@@ -20,7 +20,7 @@ from pathlib import Path
 from rich.console import Console
 from rich.progress import track
 
-from tests.io.mutations import mutate, originals, outcome
+from tests.readers.mutations import mutate, originals, outcome
 
 
 class TooSlow(BaseException):

@@ -13,9 +13,9 @@ import numpy as np
 
 import jaxcp
 from experiments import activity_plots
-from jaxcp.cli.options import add_reading_options, read_from
-from jaxcp.io.text import printable
+from jaxcp.cli.read_options import add_reading_options, read_from
 from jaxcp.presets import athlete
+from jaxcp.text import printable
 
 CHANNELS = {"heart_rate": "heart rate (bpm)", "speed": "speed (m/s)"}
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from experiments.markdown import print_table
 from jaxcp import study
-from jaxcp.io.progress import progress_bar
+from jaxcp.progress import progress_bar
 from jaxcp.study import figures
 
 CONFIGS = Path(__file__).parents[1] / "configs" / "paper"

@@ -17,21 +17,21 @@ if TYPE_CHECKING:
     from jaxcp.inference.likelihood import log_likelihood, segment_log_likelihood
     from jaxcp.inference.monitor import Monitor
     from jaxcp.inference.segments import Segment
-    from jaxcp.io.activities import Activities
-    from jaxcp.io.models import load, save
-    from jaxcp.io.read import read
-    from jaxcp.model.base import Model
     from jaxcp.model.hazard import Hazard
     from jaxcp.model.heavy_tailed import HeavyTailed
     from jaxcp.model.parameters import Bounded, Covariance, Fixed, Positive
+    from jaxcp.model.process import Process
     from jaxcp.model.simulate import Simulated, simulate
-    from jaxcp.model.system import Process, System
+    from jaxcp.model.system import Model, System
     from jaxcp.model.tails import Tails
-    from jaxcp.smc.reading import Reading
+    from jaxcp.readers.activities import Activities
+    from jaxcp.readers.read import read
+    from jaxcp.smc.sample import Reading
+    from jaxcp.storage.saving import load, save
 
 # Names load on first use, so that `jaxcp --help` and `jaxcp read` never import JAX.
 _HOMES = {
-    "Activities": "io.activities",
+    "Activities": "readers.activities",
     "Bounded": "model.parameters",
     "Covariance": "model.parameters",
     "Detection": "inference.detection",
@@ -41,23 +41,23 @@ _HOMES = {
     "Hazard": "model.hazard",
     "HeavyTailed": "model.heavy_tailed",
     "InputError": "errors",
-    "Model": "model.base",
+    "Model": "model.system",
     "Monitor": "inference.monitor",
     "OnlineEM": "em.online",
     "Positive": "model.parameters",
-    "Process": "model.system",
-    "Reading": "smc.reading",
+    "Process": "model.process",
+    "Reading": "smc.sample",
     "Segment": "inference.segments",
     "Simulated": "model.simulate",
     "System": "model.system",
     "Tails": "model.tails",
     "detect": "inference.detect",
     "fit": "inference.fit",
-    "load": "io.models",
+    "load": "storage.saving",
     "log_likelihood": "inference.likelihood",
     "probability_paths": "inference.detect",
-    "read": "io.read",
-    "save": "io.models",
+    "read": "readers.read",
+    "save": "storage.saving",
     "segment_log_likelihood": "inference.likelihood",
     "simulate": "model.simulate",
 }

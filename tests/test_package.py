@@ -7,14 +7,17 @@ import jaxcp
 
 PACKAGE = Path(jaxcp.__file__).parent
 LAYERS = [
-    {"errors"},
+    {"errors", "text", "limits", "progress", "files"},
+    {"readers"},
     {"model"},
     {"presets", "components"},
     {"filter"},
     {"smc"},
     {"em"},
     {"inference"},
-    {"io"},
+    {"config"},
+    {"storage"},
+    {"analysis"},
     {"study", "report"},
     {"cli"},
 ]

@@ -3,15 +3,15 @@
 import argparse
 from typing import TYPE_CHECKING
 
-from jaxcp.cli.analysis import add_model_options, job_from, read_for, read_like
 from jaxcp.cli.console import warn
-from jaxcp.cli.options import add_reading_options
+from jaxcp.cli.model_options import add_model_options, job_from, read_for, read_like
+from jaxcp.cli.read_options import add_reading_options
 from jaxcp.cli.results import say
 from jaxcp.errors import InputError
-from jaxcp.io.text import counted, printable
+from jaxcp.text import counted, printable
 
 if TYPE_CHECKING:
-    from jaxcp.io.profile import Merged, Profile
+    from jaxcp.storage.profile import Merged, Profile
 
 _IDS_SHOWN = 5
 
@@ -29,10 +29,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from jaxcp.io.profile import editing, write_profile
-    from jaxcp.io.store import naming
+    from jaxcp.analysis.findings import stored_findings
+    from jaxcp.files import naming
     from jaxcp.report import wording
-    from jaxcp.report.findings import stored_findings
+    from jaxcp.storage.profile import editing, write_profile
 
     if not args.paths and not args.refit:
         raise InputError("nothing to do: give a PATH to add after the PROFILE, or --refit")
@@ -53,8 +53,8 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _create(args: argparse.Namespace) -> tuple["Profile", "Merged"]:
-    from jaxcp.io.profile import Merged
-    from jaxcp.report.upkeep import analysed
+    from jaxcp.analysis.profile import analysed
+    from jaxcp.storage.profile import Merged
 
     if not args.paths:
         raise InputError(f"{printable(args.profile)}: there is no such profile to refit")
@@ -65,10 +65,10 @@ def _create(args: argparse.Namespace) -> tuple["Profile", "Merged"]:
 
 
 def _extend(args: argparse.Namespace, old: "Profile") -> tuple["Profile", "Merged"]:
-    from jaxcp.io.profile import Merged, merge
-    from jaxcp.io.store import naming
-    from jaxcp.report.findings import stored_findings
-    from jaxcp.report.upkeep import analysed, is_same_job, job_of
+    from jaxcp.analysis.findings import stored_findings
+    from jaxcp.analysis.profile import analysed, is_same_job, job_of
+    from jaxcp.files import naming
+    from jaxcp.storage.profile import Merged, merge
 
     with naming(args.profile):
         stored_findings(old.analysis.findings)

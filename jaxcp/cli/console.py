@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from jaxcp.io.progress import progress_bar
-from jaxcp.io.text import printable
+from jaxcp.progress import progress_bar
+from jaxcp.text import printable
 
 if TYPE_CHECKING:
     from rich.console import Console

@@ -7,7 +7,7 @@ from jaxcp.cli import results
 from jaxcp.cli.console import stdout, warn
 
 if TYPE_CHECKING:
-    from jaxcp.report.findings import Findings
+    from jaxcp.analysis.findings import Findings
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -15,10 +15,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from jaxcp.io.activities import Activities
+    from jaxcp.analysis.recipe import RUNNING, Job
+    from jaxcp.analysis.summary import summarise
     from jaxcp.presets.athlete import STEP, demo_athlete
-    from jaxcp.report.job import RUNNING, Job
-    from jaxcp.report.summary import summarise
+    from jaxcp.readers.activities import Activities
 
     athlete, job = demo_athlete(), Job.named("runner")
     count, length, _ = athlete.values.shape

@@ -3,9 +3,9 @@
 import argparse
 
 from jaxcp.cli import results
-from jaxcp.cli.analysis import add_model_options, job_from, read_for
 from jaxcp.cli.console import warn
-from jaxcp.cli.options import add_reading_options
+from jaxcp.cli.model_options import add_model_options, job_from, read_for
+from jaxcp.cli.read_options import add_reading_options
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -16,7 +16,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from jaxcp.report.summary import summarise
+    from jaxcp.analysis.summary import summarise
 
     job = job_from(args)
     activities = read_for(job, args, args.paths)

@@ -8,11 +8,11 @@ import os
 import sys
 from typing import TYPE_CHECKING, TextIO
 
-from jaxcp.cli.options import add_reading_options, read_from
-from jaxcp.io.text import printable, spreadsheet_safe
+from jaxcp.cli.read_options import add_reading_options, read_from
+from jaxcp.text import printable, spreadsheet_safe
 
 if TYPE_CHECKING:
-    from jaxcp.io.activities import Activities
+    from jaxcp.readers.activities import Activities
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -21,7 +21,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from jaxcp.io.history import OtherSportError
+    from jaxcp.readers.history import OtherSportError
 
     try:
         activities = read_from(args, args.paths)

@@ -6,12 +6,12 @@ import os
 from typing import TYPE_CHECKING
 
 from jaxcp.cli.console import progress_bar, stderr, stdout
-from jaxcp.io.text import printable
+from jaxcp.text import printable
 
 if TYPE_CHECKING:
+    from jaxcp.analysis.findings import Findings
     from jaxcp.inference.detection import Detection
-    from jaxcp.io.activities import Activities
-    from jaxcp.report.findings import Findings
+    from jaxcp.readers.activities import Activities
 
 
 def add_output_options(parser: argparse.ArgumentParser, report: str | None = None) -> None:
@@ -52,7 +52,7 @@ def print_runs(findings: "Findings", last: int | None = None) -> None:
     """A table of every run, or of the `last` few."""
     from rich.table import Column, Table
 
-    from jaxcp.report.findings import RECENT
+    from jaxcp.analysis.findings import RECENT
     from jaxcp.report.wording import percent
 
     headers = ("at this run", f"in last {RECENT}", "one-off")

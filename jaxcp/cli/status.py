@@ -13,9 +13,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from jaxcp.io.profile import read_profile
-    from jaxcp.io.store import naming
-    from jaxcp.report.findings import stored_findings
+    from jaxcp.analysis.findings import stored_findings
+    from jaxcp.files import naming
+    from jaxcp.storage.profile import read_profile
 
     profile = read_profile(args.profile)
     with naming(args.profile):
@@ -26,7 +26,7 @@ def run(args: argparse.Namespace) -> None:
         results.print_runs(findings, last=_RUNS_SHOWN)
         results.print_summary(findings)
     if args.report:
-        from jaxcp.report.upkeep import detection_of
+        from jaxcp.analysis.profile import detection_of
 
         with naming(args.profile):
             detection = detection_of(profile)

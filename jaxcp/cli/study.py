@@ -7,7 +7,7 @@ import os
 from typing import TYPE_CHECKING
 
 from jaxcp.cli.console import progress_bar, stdout, warn
-from jaxcp.io.text import printable
+from jaxcp.text import printable
 
 if TYPE_CHECKING:
     from jaxcp.study import Results

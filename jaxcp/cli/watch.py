@@ -6,17 +6,17 @@ import sys
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from jaxcp.cli import live_view
-from jaxcp.cli.analysis import read_like
+from jaxcp.cli import display
 from jaxcp.cli.console import progress_bar, warn
-from jaxcp.cli.options import add_reading_options
+from jaxcp.cli.model_options import read_like
+from jaxcp.cli.read_options import add_reading_options
 from jaxcp.errors import InputError
-from jaxcp.io.text import counted
+from jaxcp.text import counted
 
 if TYPE_CHECKING:
     import numpy as np
 
-    from jaxcp.io.profile import Profile
+    from jaxcp.storage.profile import Profile
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -29,12 +29,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from jaxcp.analysis.findings import ENOUGH_RUNS
+    from jaxcp.analysis.follow import follow
+    from jaxcp.analysis.profile import detection_of
+    from jaxcp.files import naming
     from jaxcp.inference.resume import monitor_after
-    from jaxcp.io.profile import read_profile
-    from jaxcp.io.store import naming
-    from jaxcp.report.findings import ENOUGH_RUNS
-    from jaxcp.report.live import follow
-    from jaxcp.report.upkeep import detection_of
+    from jaxcp.storage.profile import read_profile
 
     profile = read_profile(args.profile)
     bins, count = (_from_stdin if args.replay is None else _from_file)(args, profile)
@@ -46,16 +46,16 @@ def run(args: argparse.Namespace) -> None:
         monitor = monitor_after(detection, count)
     moments = follow(monitor, bins, profile.activities, warn)
     if args.json:
-        live_view.print_json_lines(moments)
+        display.print_json_lines(moments)
     else:
-        live_view.show(moments, profile.activities)
+        display.show(moments, profile.activities)
 
 
 def _from_file(args: argparse.Namespace, profile: "Profile") -> tuple[Iterator["np.ndarray"], int]:
     """The bins up to the last with a value, and how many of the profile's runs came before."""
     import numpy as np
 
-    from jaxcp.io.profile import find_twin
+    from jaxcp.storage.profile import find_twin
 
     recorded = read_like(profile, args, [args.replay])
     assert recorded is not None
@@ -70,8 +70,8 @@ def _from_file(args: argparse.Namespace, profile: "Profile") -> tuple[Iterator["
 
 
 def _from_stdin(args: argparse.Namespace, profile: "Profile") -> tuple[Iterator["np.ndarray"], int]:
-    from jaxcp.io.request import Request
-    from jaxcp.io.stream import in_bins, lines_of, samples_in
+    from jaxcp.readers.request import Request
+    from jaxcp.readers.stream import in_bins, lines_of, samples_in
 
     read_like(profile, args, [])
     history = profile.activities

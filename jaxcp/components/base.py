@@ -12,8 +12,8 @@ from jaxtyping import Array, Float
 from jaxcp.components.arguments import Selection, as_selection, library
 from jaxcp.errors import InputError
 from jaxcp.model.arrays import AnyArray
-from jaxcp.model.base import natural_values
-from jaxcp.model.system import Process
+from jaxcp.model.learned import natural_values
+from jaxcp.model.process import Process
 
 
 class Component(eqx.Module):

@@ -19,9 +19,9 @@ from jaxcp.components.base import Component
 from jaxcp.components.stack import Stack
 from jaxcp.errors import InputError
 from jaxcp.model.arrays import AnyArray
-from jaxcp.model.base import Model, natural_values
+from jaxcp.model.learned import natural_values
 from jaxcp.model.parameters import Fixed, Parameter
-from jaxcp.model.system import System
+from jaxcp.model.system import Model, System
 
 
 class Composed(Model):

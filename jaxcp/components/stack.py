@@ -13,7 +13,7 @@ from jaxcp.components.arguments import MAX_CHANNELS, MAX_STATES, check_size, cou
 from jaxcp.components.base import Component
 from jaxcp.errors import InputError
 from jaxcp.model.arrays import AnyArray
-from jaxcp.model.system import Process
+from jaxcp.model.process import Process
 
 
 class Stack(eqx.Module):

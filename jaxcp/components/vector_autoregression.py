@@ -24,9 +24,9 @@ from jaxcp.components.arguments import (
 from jaxcp.components.base import Component
 from jaxcp.errors import InputError
 from jaxcp.model.arrays import AnyArray, is_traced
-from jaxcp.model.base import natural_values
+from jaxcp.model.learned import natural_values
 from jaxcp.model.parameters import Fixed, Parameter
-from jaxcp.model.system import Process
+from jaxcp.model.process import Process
 
 Square: TypeAlias = Float[AnyArray, "P P"]
 

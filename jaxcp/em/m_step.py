@@ -7,9 +7,10 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxcp.em.objective import expected_log_likelihood, support_of
 from jaxcp.em.search import maximise
 from jaxcp.em.statistics import Moments, Statistics
-from jaxcp.model.base import Model, flatten
 from jaxcp.model.hazard import Hazard
+from jaxcp.model.learned import flatten
 from jaxcp.model.structure import Matrices, Structure
+from jaxcp.model.system import Model
 
 
 def _whitening(hessian: Float[Array, "D D"]) -> Float[Array, "D D"]:

@@ -13,8 +13,8 @@ import numpy as np
 from jax.scipy.linalg import lu_factor, lu_solve, solve_triangular
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxcp.filter.hints import fence
-from jaxcp.filter.unrolled import Entry, Unrolled, dot, is_known, multiply, subtract
+from jaxcp.filter.unrolling.hints import fence
+from jaxcp.filter.unrolling.matrix import Entry, Unrolled, dot, is_known, multiply, subtract
 from jaxcp.model.structure import ONE, ZERO
 
 Matrix: TypeAlias = Any

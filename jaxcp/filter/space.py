@@ -9,8 +9,8 @@ import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxcp.filter.hints import fused
 from jaxcp.filter.small import Matrix, symmetric, unroll
+from jaxcp.filter.unrolling.hints import fused
 from jaxcp.model.structure import ZERO, Pattern
 
 # Roughly the multiplications in one step. Beyond this, unrolling compiles too slowly to pay.

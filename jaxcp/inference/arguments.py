@@ -8,10 +8,10 @@ from jaxcp.em.online import OnlineEM
 from jaxcp.errors import InputError
 from jaxcp.inference.engine import Engine
 from jaxcp.model.arrays import as_count, as_key, check_choice, is_traced
-from jaxcp.model.base import Model
 from jaxcp.model.data import Activity, as_activities
 from jaxcp.model.hazard import as_hazard
 from jaxcp.model.structure import structure_of
+from jaxcp.model.system import Model
 from jaxcp.smc.resampling import RULES
 
 

@@ -8,14 +8,14 @@ import jax.numpy as jnp
 from jaxtyping import ArrayLike, Float, PRNGKeyArray
 
 from jaxcp.em.online import OnlineEM
-from jaxcp.inference import driver
+from jaxcp.inference import chunks
 from jaxcp.inference.arguments import as_lookahead, for_history, has_gaps
 from jaxcp.inference.detection import Detection
 from jaxcp.inference.engine import Engine
 from jaxcp.model.arrays import precision
-from jaxcp.model.base import Model
 from jaxcp.model.hazard import Hazard
-from jaxcp.smc.reading import Reading
+from jaxcp.model.system import Model
+from jaxcp.smc.sample import Reading
 
 _analyse = eqx.filter_jit(Engine.analyse)
 
@@ -34,7 +34,7 @@ def detect(
     paths: bool = False,
     lookahead: int | None = None,
     dtype: Any = "float64",
-    progress: driver.Progress | None = None,
+    progress: chunks.Progress | None = None,
 ) -> Detection:
     """Give each activity its probability of opening a new segment.
 
@@ -64,12 +64,12 @@ def detect(
             hazard_covariates=hazard_covariates,
         )
         engine = engine.replace(paths=paths, lookahead=as_lookahead(lookahead))
-        state, record = driver.run(
-            engine, driver.start(engine, activities), activities, progress=progress
+        state, record = chunks.run(
+            engine, chunks.start(engine, activities), activities, progress=progress
         )
-        driver.check_finite(record)
+        chunks.check_finite(record)
         hindsight = min(engine.learning.warm_start, len(record.delay)) if engine.learning else 0
-        final = driver.fixed_at(engine, state.parameters)
+        final = chunks.fixed_at(engine, state.parameters)
         return Detection(record, final, activities, dtype, hindsight)
 
 

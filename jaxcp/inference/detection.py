@@ -13,11 +13,11 @@ from jaxcp.inference import segments
 from jaxcp.inference.engine import Engine, Record
 from jaxcp.inference.segments import Segment
 from jaxcp.model.arrays import as_count, as_key, precision
-from jaxcp.model.base import Model
 from jaxcp.model.data import Activity
 from jaxcp.model.hazard import Hazard
+from jaxcp.model.system import Model
 from jaxcp.smc import backward
-from jaxcp.smc.reading import Reading
+from jaxcp.smc.sample import Reading
 
 if TYPE_CHECKING:
     import pandas as pd

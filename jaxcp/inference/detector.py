@@ -10,15 +10,15 @@ from jaxtyping import ArrayLike, Float, PRNGKeyArray
 
 from jaxcp.em.online import OnlineEM
 from jaxcp.errors import InputError
-from jaxcp.inference import driver
+from jaxcp.inference import chunks
 from jaxcp.inference.arguments import make_engine
+from jaxcp.inference.copying import copy_with
 from jaxcp.inference.engine import Engine, Record, State
-from jaxcp.inference.evolve import evolve
 from jaxcp.inference.monitor import Monitor
 from jaxcp.model.arrays import as_count, precision, to_device
-from jaxcp.model.base import Model
 from jaxcp.model.data import Activity, as_one_activity, check_length
 from jaxcp.model.hazard import Hazard
+from jaxcp.model.system import Model
 
 
 class Detector(eqx.Module):
@@ -61,7 +61,7 @@ class Detector(eqx.Module):
                 key=key,
             )
             check_length(self._engine.structure, self.length, "the detector")
-            self._state = driver.initial(self._engine, self.length)
+            self._state = chunks.initial(self._engine, self.length)
         self._latest, self._kept, self._log_likelihood = None, (), np.zeros(())
         self._exact, self._dtype = particles is None, np.dtype(dtype).name
 
@@ -88,13 +88,13 @@ class Detector(eqx.Module):
         with precision(self._dtype):
             if kept and len(kept) == warm_start:
                 batch, kept, total = jax.tree.map(lambda *x: np.stack(x), *kept), (), np.zeros(())
-                state = driver.start(engine.replace(gaps=not batch.seen.all()), batch)
+                state = chunks.start(engine.replace(gaps=not batch.seen.all()), batch)
             gaps = not batch.seen.all() or _has_unseen(state)
-            state, record = driver.run(engine.replace(gaps=gaps), state, batch, chunk=1)
-            driver.check_finite(record, self.count + 1 - len(batch.values))
+            state, record = chunks.run(engine.replace(gaps=gaps), state, batch, chunk=1)
+            chunks.check_finite(record, self.count + 1 - len(batch.values))
             if self._exact and int(state.count) == engine.particles:
                 engine, state = _widened(engine, state)
-        return evolve(
+        return copy_with(
             self,
             _engine=engine,
             _state=state,
@@ -151,7 +151,7 @@ class Detector(eqx.Module):
 
     def _current(self) -> Engine:
         with precision(self._dtype):
-            return driver.fixed_at(self._engine, self._state.parameters)
+            return chunks.fixed_at(self._engine, self._state.parameters)
 
     def _record(self) -> Record:
         if self._latest is None:
@@ -171,6 +171,6 @@ def _widened(engine: Engine, state: State) -> tuple[Engine, State]:
         return jnp.concatenate([array, jnp.full_like(array, fill)]) if array.ndim else array
 
     particles, averages = jax.tree.map(double, to_device((state.particles, state.averages)))
-    particles = evolve(particles, log_weight=double(state.particles.log_weight, -jnp.inf))
+    particles = copy_with(particles, log_weight=double(state.particles.log_weight, -jnp.inf))
     wider = engine.replace(particles=2 * engine.particles)
     return wider, state._replace(particles=particles, averages=averages)

@@ -16,14 +16,15 @@ from jaxcp.em.search import maximise
 from jaxcp.em.statistics import hazard_moments, times, zero_statistics
 from jaxcp.filter.pool import Pool
 from jaxcp.model.arrays import AnyArray, is_traced, to_device
-from jaxcp.model.base import Model, flatten
 from jaxcp.model.data import Activity
 from jaxcp.model.hazard import Hazard
+from jaxcp.model.learned import flatten
 from jaxcp.model.structure import Matrices, Structure
+from jaxcp.model.system import Model
 from jaxcp.smc.noiseless import has_noiseless_segment, noiseless_log_likelihood
 from jaxcp.smc.particles import Particles, correct, predict
-from jaxcp.smc.reading import Reading
-from jaxcp.smc.watch import Watch
+from jaxcp.smc.sample import Reading
+from jaxcp.smc.within import Within
 
 _WARM_START_PARTICLES = 8
 _MOST_STORED_STEPS = 2**20
@@ -101,7 +102,7 @@ class Engine(eqx.Module):
         matrices, predicted, dropped = self.predict(state, activity.hazard_covariates)
         path = None
         if self.paths:
-            path = Watch.of(matrices, predicted, self.lookahead).replay(activity)
+            path = Within.of(matrices, predicted, self.lookahead).replay(activity)
         if self.learning is not None:
             predicted, earlier = predicted.rescore(matrices, gaps=self.gaps)
         corrected = correct(matrices, predicted, activity, gaps=self.gaps)

@@ -10,17 +10,21 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxcp.em.online import OnlineEM
 from jaxcp.errors import InputError
-from jaxcp.inference import climb, driver
+from jaxcp.inference import chunks, optimisers
 from jaxcp.inference.arguments import for_history
 from jaxcp.inference.engine import Engine
 from jaxcp.inference.fitted import Fit
 from jaxcp.inference.uncertainty import Uncertainty, assess
 from jaxcp.model.arrays import AnyArray, as_count, check_choice, precision, to_host
-from jaxcp.model.base import Model
 from jaxcp.model.data import Activity
 from jaxcp.model.hazard import Hazard
+from jaxcp.model.system import Model
 
-_METHODS = {"ml": climb.by_gradient, "em": climb.by_em, "online-em": climb.by_online_em}
+_METHODS = {
+    "ml": optimisers.by_gradient,
+    "em": optimisers.by_em,
+    "online-em": optimisers.by_online_em,
+}
 _CLOSE_ENOUGH = 0.05  # in log-likelihood: about a third of a standard error
 
 
@@ -39,7 +43,7 @@ def fit(
     online: OnlineEM | None = None,
     standard_errors: bool = True,
     dtype: Any = "float64",
-    progress: driver.Progress | None = None,
+    progress: chunks.Progress | None = None,
 ) -> Fit:
     """Learn the parameters of `model`, and of `hazard` if it is a `Hazard`, with changes unknown.
 
@@ -84,10 +88,10 @@ def fit(
                 "y has no finite likelihood under this model: a channel may have no noise at "
                 "all, or the data may be far outside the model's scale"
             )
-        log_likelihood = trace[-1] - float(climb.log_prior(engine, point))
+        log_likelihood = trace[-1] - float(optimisers.log_prior(engine, point))
         if engine.fits_by_shortcut:
-            log_likelihood = climb.log_likelihood_at(engine, point, activities)
-        engine = driver.fixed_at(engine, point)
+            log_likelihood = optimisers.log_likelihood_at(engine, point, activities)
+        engine = chunks.fixed_at(engine, point)
 
     found = Uncertainty({}, {}, 0.0 if settled or not point.size else np.nan)
     if standard_errors and point.size:
@@ -121,7 +125,7 @@ def _uncertainty(engine: Engine, activities: Activity, point: np.ndarray) -> Unc
     jacobians = to_host(_jacobians(engine, point))
     names = engine.model.parameters() | engine.hazard.parameters()
     in_order = {name: jacobians[name] for name in names}
-    return assess(climb.objective_of(engine, activities), point, in_order)
+    return assess(optimisers.objective_of(engine, activities), point, in_order)
 
 
 def _notes(found: Uncertainty) -> tuple[str, ...]:

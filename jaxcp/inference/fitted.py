@@ -6,8 +6,8 @@ import math
 import numpy as np
 from jaxtyping import Float
 
-from jaxcp.model.base import Model
 from jaxcp.model.hazard import Hazard
+from jaxcp.model.system import Model
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

@@ -10,13 +10,14 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxcp.filter.pool import Pool, whole_segment
 from jaxcp.inference.arguments import bucket, for_history, has_gaps
-from jaxcp.inference.driver import padded
+from jaxcp.inference.chunks import padded
 from jaxcp.inference.engine import Engine
 from jaxcp.model.arrays import to_device
-from jaxcp.model.base import Model, flatten
 from jaxcp.model.data import Activity, as_activities
 from jaxcp.model.hazard import Hazard
+from jaxcp.model.learned import flatten
 from jaxcp.model.structure import Matrices, Structure, structure_of
+from jaxcp.model.system import Model
 from jaxcp.smc.particles import Particles, correct
 
 

@@ -13,12 +13,12 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxcp.errors import InputError
 from jaxcp.inference.arguments import as_lookahead
 from jaxcp.inference.compiled import compiled
+from jaxcp.inference.copying import copy_with
 from jaxcp.inference.engine import Engine, State
-from jaxcp.inference.evolve import evolve
 from jaxcp.model.arrays import as_array, precision, to_device, to_host
 from jaxcp.model.data import as_covariates, as_one_activity, per_sample
-from jaxcp.smc.reading import Reading
-from jaxcp.smc.watch import Watch
+from jaxcp.smc.sample import Reading
+from jaxcp.smc.within import Within
 
 if TYPE_CHECKING:
     from jaxcp.inference.detector import Detector
@@ -30,9 +30,9 @@ if TYPE_CHECKING:
 @compiled
 def _begin(
     engine: Engine, state: State, hazard_covariates: Array, lookahead: int | None
-) -> tuple[Watch, Array, Array]:
+) -> tuple[Within, Array, Array]:
     matrices, predicted, _ = engine.predict(to_device(state), hazard_covariates)
-    watch = Watch.of(matrices, predicted, lookahead)
+    watch = Within.of(matrices, predicted, lookahead)
     prior = jnp.sum(jax.nn.softmax(watch.log_weight) * watch.fresh)
     return watch, ravel_pytree(watch.start())[0], prior
 
@@ -41,7 +41,7 @@ def _begin(
 def _step(
     layout: Any, leaves: list[Array], position: Array, sample: Float[ArrayLike, " P+C"]
 ) -> tuple[Array, Float[Array, "fields P"]]:
-    watch: Watch = jax.tree.unflatten(layout, leaves)
+    watch: Within = jax.tree.unflatten(layout, leaves)
     values, covariates = jnp.split(jnp.asarray(sample), [watch.matrices.structure.channels])
     unravel = ravel_pytree(watch.start())[1]
     moved, reading = watch.step(
@@ -50,7 +50,7 @@ def _step(
     return ravel_pytree(moved)[0], jnp.stack(jnp.broadcast_arrays(*jax.tree.leaves(reading)))
 
 
-_replay = compiled(Watch.replay)
+_replay = compiled(Within.replay)
 
 
 class Monitor(eqx.Module):
@@ -109,7 +109,7 @@ class Monitor(eqx.Module):
             raise InputError(f"sample {values} has no finite likelihood under this model")
         samples, all_given = self._samples.copy(), self._covariates.copy()
         samples[self.count], all_given[self.count] = values, given
-        return evolve(
+        return copy_with(
             self,
             _position=position,
             _latest=reading,
@@ -128,7 +128,7 @@ class Monitor(eqx.Module):
         return Reading(probability[0], one_off[0], evidence, expected, scale, dof[0], innovation)
 
     @property
-    def _watch(self) -> Watch:
+    def _watch(self) -> Within:
         return jax.tree.unflatten(self._layout, self._leaves)
 
     def replay(self, activity: Float[ArrayLike, "T P"], *, covariates: Any = None) -> Reading:

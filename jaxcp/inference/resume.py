@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from jaxcp.inference import driver
+from jaxcp.inference import chunks
+from jaxcp.inference.copying import copy_with
 from jaxcp.inference.detection import Detection
 from jaxcp.inference.detector import Detector
-from jaxcp.inference.evolve import evolve
 from jaxcp.inference.monitor import Monitor
 from jaxcp.model.arrays import precision
-from jaxcp.smc.reading import Reading
+from jaxcp.smc.sample import Reading
 
 
 def history_shape(detection: Detection) -> tuple[int, ...]:
@@ -33,8 +33,8 @@ def monitor_after(detection: Detection, count: int, hazard_covariates: Any = Non
     )
     if count:
         with precision(detection._dtype):
-            state, _ = driver.run(engine, detector._state, activities.take(slice(count)))
-        detector = evolve(detector, _state=state)
+            state, _ = chunks.run(engine, detector._state, activities.take(slice(count)))
+        detector = copy_with(detector, _state=state)
     return detector.monitor(hazard_covariates=hazard_covariates)
 
 

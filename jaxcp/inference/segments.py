@@ -8,12 +8,12 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxcp.filter.curve import typical_curve
-from jaxcp.inference import driver
+from jaxcp.inference import chunks
 from jaxcp.inference.engine import Engine, Record, State
 from jaxcp.model.arrays import AnyArray, to_host
 from jaxcp.model.data import Activity
 from jaxcp.model.structure import Matrices
-from jaxcp.smc.reading import half_width
+from jaxcp.smc.sample import half_width
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -42,7 +42,7 @@ def _as_one_segment(engine: Engine, activities: Activity) -> tuple[State, Record
     """With no hazard to speak of, the first particle keeps all the weight. Nothing recompiles."""
     never = eqx.tree_at(lambda e: e.hazard.log_odds.raw, engine, np.array(-1e30))
     never = never.replace(resampling="deterministic")
-    return driver.run(never, driver.start(never, activities), activities)
+    return chunks.run(never, chunks.start(never, activities), activities)
 
 
 @eqx.filter_jit

@@ -9,7 +9,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxcp.errors import InputError
 from jaxcp.model.arrays import AnyArray, as_array
-from jaxcp.model.base import natural_values
+from jaxcp.model.learned import natural_values
 from jaxcp.model.parameters import Bounded, Fixed, Parameter
 
 

@@ -6,8 +6,7 @@ import equinox as eqx
 from jaxtyping import ArrayLike, Float
 
 from jaxcp.model.arrays import AnyArray
-from jaxcp.model.base import Model
-from jaxcp.model.system import System
+from jaxcp.model.system import Model, System
 from jaxcp.model.tails import Tails
 
 

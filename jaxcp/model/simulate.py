@@ -12,9 +12,9 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxcp.errors import InputError
 from jaxcp.model.arrays import as_count, as_key, to_device
-from jaxcp.model.base import Model
 from jaxcp.model.data import check_length, per_sample
 from jaxcp.model.structure import structure_of
+from jaxcp.model.system import Model
 
 
 class Simulated(eqx.Module):

@@ -16,10 +16,10 @@ from jaxtyping import Bool, Int
 
 from jaxcp.errors import InputError
 from jaxcp.model.arrays import is_traced, to_device, to_host
-from jaxcp.model.base import Model, is_learned
+from jaxcp.model.constant_entries import known_outputs
 from jaxcp.model.equations import Equation, Equations, equations_of
-from jaxcp.model.known import known_outputs
-from jaxcp.model.system import System
+from jaxcp.model.learned import is_learned
+from jaxcp.model.system import Model, System
 from jaxcp.model.tails import Tails
 
 ZERO, ONE, FIXED, FREE = range(4)

@@ -9,9 +9,9 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxcp.errors import InputError
 from jaxcp.model.arrays import AnyArray, as_array
-from jaxcp.model.base import Model
 from jaxcp.model.parameters import Bounded, Fixed, Positive
-from jaxcp.model.system import Process, System
+from jaxcp.model.process import Process
+from jaxcp.model.system import Model, System
 from jaxcp.model.tails import Tails
 from jaxcp.presets.baseline import median_curve
 

@@ -3,9 +3,9 @@
 import numpy as np
 from jaxtyping import ArrayLike
 
-from jaxcp.model.base import Model
 from jaxcp.model.parameters import Bounded, Positive
-from jaxcp.model.system import Process, System
+from jaxcp.model.process import Process
+from jaxcp.model.system import Model, System
 
 _FLOOR = 1e-8
 

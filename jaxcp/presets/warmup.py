@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from jaxtyping import ArrayLike
 
-from jaxcp.model.base import Model
 from jaxcp.model.parameters import Bounded, Covariance
-from jaxcp.model.system import Process, System
+from jaxcp.model.process import Process
+from jaxcp.model.system import Model, System
 
 _FLOOR = 1e-8
 

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 from jaxtyping import Float
 
-from jaxcp.io.activities import Activities
-from jaxcp.io.text import printable
-from jaxcp.report.findings import LIKELY
+from jaxcp.analysis.findings import LIKELY
+from jaxcp.readers.activities import Activities
 from jaxcp.report.wording import channel_label
+from jaxcp.text import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxcp import __version__
-from jaxcp.io.activities import Activities
-from jaxcp.io.store import PathLike, write_atomically
-from jaxcp.io.text import printable
+from jaxcp.analysis.findings import RECENT, Findings
+from jaxcp.files import PathLike, write_atomically
+from jaxcp.readers.activities import Activities
 from jaxcp.report import plots, wording
 from jaxcp.report.canvas import WIDTH, colour
-from jaxcp.report.findings import RECENT, Findings
+from jaxcp.text import printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,7 +30,7 @@ def write_html(detection: "Detection", activities: "plots.History", path: PathLi
 
     The page has no script and uses no network. `activities` is as for the plots.
     """
-    from jaxcp.report.summary import summarise
+    from jaxcp.analysis.summary import summarise
 
     activities = plots.checked(detection, activities)
     write_page(path, summarise(detection, activities), detection, activities)

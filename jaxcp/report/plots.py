@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 from jaxtyping import Float
 
+from jaxcp.analysis.findings import LIKELY, RECENT
 from jaxcp.errors import InputError
-from jaxcp.io.activities import Activities
+from jaxcp.readers.activities import Activities
 from jaxcp.report import canvas
 from jaxcp.report.canvas import ALARM, GREY, INK, WIDTH, colour
-from jaxcp.report.findings import LIKELY, RECENT
 from jaxcp.report.wording import run_label
 
 if TYPE_CHECKING:

@@ -2,8 +2,8 @@
 
 import math
 
-from jaxcp.io.text import counted, printable
-from jaxcp.report.findings import ENOUGH_RUNS, LIKELY, RECENT, Change, Findings, Shift
+from jaxcp.analysis.findings import ENOUGH_RUNS, LIKELY, RECENT, Change, Findings, Shift
+from jaxcp.text import counted, printable
 
 DISCLAIMER = "jaxcp is not a medical device. If you feel unwell, see a doctor whatever it says."
 

@@ -13,7 +13,8 @@ from jaxtyping import Float
 
 from jaxcp import __version__
 from jaxcp.errors import InputError
-from jaxcp.io.store import naming, read_store, write_store
+from jaxcp.files import naming
+from jaxcp.storage.container import read_store, write_store
 from jaxcp.study import step
 from jaxcp.study.cell import Cell
 from jaxcp.study.scores import Arrays, Measure, assess

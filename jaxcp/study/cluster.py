@@ -7,8 +7,8 @@ from concurrent.futures import CancelledError
 from typing import Any
 
 from jaxcp.errors import InputError
-from jaxcp.io.text import printable
 from jaxcp.study.chunk import Chunk, Task
+from jaxcp.text import printable
 
 _POLL_SECONDS = 2
 _log = logging.getLogger(__name__)

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
+from jaxcp.config.schema import validate
+from jaxcp.config.toml import load_toml
 from jaxcp.errors import InputError
-from jaxcp.io.schema import validate
-from jaxcp.io.store import PathLike, check_version, naming
-from jaxcp.io.toml import load_toml
+from jaxcp.files import PathLike, check_version, naming
 from jaxcp.model.arrays import precision
 from jaxcp.model.data import check_length
 from jaxcp.model.structure import structure_of

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from jaxcp.io.store import naming, write_atomically
-from jaxcp.io.text import printable
+from jaxcp.files import naming, write_atomically
 from jaxcp.study import metrics
 from jaxcp.study.folder import Folder
 from jaxcp.study.grid import spell_label
+from jaxcp.text import printable
 
 _CELLS_PER_PAGE = 10
 _MAX_PAGES = 10

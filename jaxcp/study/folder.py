@@ -10,9 +10,9 @@ from typing import Any
 
 import filelock
 
+from jaxcp.config.schema import quote
 from jaxcp.errors import InputError
-from jaxcp.io.schema import quote
-from jaxcp.io.store import check_version, naming, write_atomically
+from jaxcp.files import check_version, naming, write_atomically
 from jaxcp.study.cell import Cell
 from jaxcp.study.chunk import Chunk
 from jaxcp.study.grid import dotted

@@ -6,8 +6,8 @@ import math
 from collections.abc import Iterator
 from typing import Any, TypeAlias
 
+from jaxcp.config.schema import quote
 from jaxcp.errors import InputError
-from jaxcp.io.schema import quote
 from jaxcp.study.keys import Settings, StudyKeys
 
 MAX_CELLS = 10_000

@@ -4,8 +4,8 @@ from typing import Annotated, Any, Literal, Self, TypeAlias
 
 from pydantic import AfterValidator, Field, InstanceOf, model_validator
 
-from jaxcp.io.schema import Table
-from jaxcp.model.base import Model
+from jaxcp.config.schema import Table
+from jaxcp.model.system import Model
 
 Count: TypeAlias = Annotated[int, Field(ge=0, lt=2**31)]
 Size: TypeAlias = Annotated[int, Field(ge=1, lt=2**31)]

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from jaxcp import limits
 from jaxcp.errors import InputError
-from jaxcp.io import limits
 from jaxcp.model.structure import structure_of
 from jaxcp.study.cell import Cell
 from jaxcp.study.keys import ComputeKeys

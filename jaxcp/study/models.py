@@ -7,12 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxcp import presets
+from jaxcp.config.model_table import model_from_table
+from jaxcp.config.schema import suggest
+from jaxcp.config.toml import load_toml
 from jaxcp.errors import InputError
-from jaxcp.io.models import describe, load, model_from_table
-from jaxcp.io.schema import suggest
-from jaxcp.io.toml import load_toml
 from jaxcp.model.arrays import as_array
-from jaxcp.model.base import Model
+from jaxcp.model.system import Model
+from jaxcp.storage.codec import describe
+from jaxcp.storage.saving import load
 from jaxcp.study.keys import ModelKeys
 
 _PRESETS: dict[str, Any] = {"simulation": presets.Simulation, "warmup": presets.Warmup}

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxcp.errors import InputError
-from jaxcp.io.store import PathLike, check_version, naming
+from jaxcp.files import PathLike, check_version, naming
 from jaxcp.model.arrays import as_count
 from jaxcp.study import tables
 from jaxcp.study.folder import Folder

@@ -6,7 +6,7 @@ from collections.abc import Callable, Generator, Iterator
 from pathlib import Path
 
 from jaxcp.errors import InputError
-from jaxcp.io.store import PathLike
+from jaxcp.files import PathLike
 from jaxcp.study import cluster, memory
 from jaxcp.study.chunk import Chunk, Task
 from jaxcp.study.config import Config, Study, load_study

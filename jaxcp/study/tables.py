@@ -12,10 +12,10 @@ from typing import IO, Any
 import numpy as np
 from jaxtyping import Float
 
-from jaxcp.io.store import naming
-from jaxcp.io.text import printable, spreadsheet_safe
+from jaxcp.files import naming
 from jaxcp.study.folder import Folder
 from jaxcp.study.scores import Measure
+from jaxcp.text import printable, spreadsheet_safe
 
 VERSION = 1
 REPLICATES = "replicates.csv"

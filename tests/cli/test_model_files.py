@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 import jaxcp
-from jaxcp.io.profile import read_profile
-from jaxcp.report.job import Job
+from jaxcp.analysis.recipe import Job
+from jaxcp.storage.profile import read_profile
 from tests.cli.commands import jaxcp_command, write_table
 
-VERSION1 = Path(__file__).parents[1] / "io" / "version1"
+VERSION1 = Path(__file__).parents[1] / "storage" / "version1"
 MODEL = """
 version = 1
 channels = ["power"]

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import jaxcp
 from jaxcp.cli.main import main
-from tests.io.files import START, csv, fit, samples, write
+from tests.readers.files import START, csv, fit, samples, write
 
 
 @pytest.fixture

@@ -14,14 +14,14 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxcp
 from jaxcp import report
-from jaxcp.io.profile import read_profile, write_profile
+from jaxcp.analysis.profile import analysed, job_of
+from jaxcp.analysis.recipe import RUNNING
+from jaxcp.analysis.summary import summarise
 from jaxcp.presets.athlete import demo_athlete
-from jaxcp.report.job import RUNNING
-from jaxcp.report.summary import summarise
-from jaxcp.report.upkeep import analysed, job_of
+from jaxcp.storage.profile import read_profile, write_profile
 from tests.cli.commands import jaxcp_command, strict_json, write_table
 
-VERSION1 = Path(__file__).parents[1] / "io" / "version1"
+VERSION1 = Path(__file__).parents[1] / "storage" / "version1"
 ATHLETE = demo_athlete()
 RUNS = ATHLETE.values
 MARKUP = "<script>[red]$\\frac{$\x1b[2J\u8d70\udcff"

@@ -9,7 +9,7 @@ from statsmodels.tsa.arima_process import arma_acovf
 from jaxcp.components import AR, VAR, DampedTrend, Level, Offset, Seasonal, Trend
 from jaxcp.errors import InputError
 from jaxcp.model.arrays import to_host
-from jaxcp.model.base import flatten
+from jaxcp.model.learned import flatten
 from jaxcp.model.parameters import Fixed
 
 TRANSITION = np.array([[0.8, 12.0], [-0.01, 0.6]])  # stable, but far from a contraction

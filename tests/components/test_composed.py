@@ -7,7 +7,7 @@ from scipy.linalg import block_diag
 
 from jaxcp.components import AR, VAR, Composed, DampedTrend, Level, Offset, Seasonal, Trend
 from jaxcp.errors import InputError
-from jaxcp.model.base import flatten
+from jaxcp.model.learned import flatten
 from jaxcp.model.parameters import Fixed
 from jaxcp.model.structure import FREE, ONE, ZERO, structure_of
 

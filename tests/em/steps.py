@@ -6,7 +6,7 @@ import jax
 from jaxcp import OnlineEM
 from jaxcp.em.objective import expected_log_likelihood, support_of
 from jaxcp.em.statistics import times
-from jaxcp.inference import driver
+from jaxcp.inference import chunks
 from jaxcp.inference.arguments import for_history
 from jaxcp.model.structure import Matrices
 
@@ -23,7 +23,7 @@ def e_step(model, y, *, hazard, covariates=None, hazard_covariates=None, point=N
         hazard_covariates=hazard_covariates,
     )
     engine = engine.replace(e_step_only=True)
-    state, record = driver.run(engine, driver.initial(engine, y.shape[1], point), activities)
+    state, record = chunks.run(engine, chunks.initial(engine, y.shape[1], point), activities)
     return engine, state, record.log_evidence.sum()
 
 

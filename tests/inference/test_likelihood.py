@@ -7,7 +7,7 @@ import optax
 import pytest
 
 import jaxcp
-from jaxcp.model.base import flatten
+from jaxcp.model.learned import flatten
 from tests.oracles import finite_difference
 from tests.systems import LENGTH, Everything, draw, random_system, with_gaps
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import jaxcp
-from jaxcp.model.base import flatten
+from jaxcp.model.learned import flatten
 from tests.systems import random_system
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxcp
-from jaxcp.model.known import known_outputs
+from jaxcp.model.constant_entries import known_outputs
 from jaxcp.model.structure import FIXED, FREE, ONE, ZERO, structure_of
 
 NAN = np.nan

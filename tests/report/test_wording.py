@@ -1,7 +1,7 @@
 import pytest
 
+from jaxcp.analysis.findings import Shift
 from jaxcp.report import wording
-from jaxcp.report.findings import Shift
 
 
 @pytest.mark.parametrize(

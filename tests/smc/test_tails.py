@@ -6,7 +6,7 @@ from scipy import special, stats
 
 import jaxcp
 from jaxcp.inference.arguments import for_history
-from jaxcp.inference.climb import objective_of, start_of
+from jaxcp.inference.optimisers import objective_of, start_of
 from tests.oracles import conditional, dense_log_likelihood, enumerate_segmentations, joint
 from tests.systems import LENGTH, draw, random_system, with_gaps
 

@@ -1,0 +1,1 @@
+"""The main job: choose a model, fit, detect and state the findings; keep a profile."""

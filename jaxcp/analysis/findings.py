@@ -1,0 +1,75 @@
+"""What an analysis found, as plain data. This is what `--json` prints and a profile keeps.
+
+Every field's name and meaning is permanent. A new field needs a default, for older profiles.
+"""
+
+from typing import Any
+
+import pydantic
+
+from jaxcp.config.schema import Table, validate
+
+RECENT = 7  # the alert is about a change within this many runs
+ENOUGH_RUNS = 10
+LIKELY = 0.5
+
+
+class Run(Table):
+    """One activity. `probability` and `recent_change` are as known when it ended."""
+
+    id: str
+    start: str | None
+    segment: int
+    probability: float
+    recent_change: float | None
+    smoothed_probability: float
+    one_off_probability: float
+
+
+class Shift(Table):
+    """How far a channel moved at a change, with a 95% interval."""
+
+    channel: str
+    at_same_speed: bool
+    size: float
+    lower: float
+    upper: float
+
+
+class Change(Table):
+    """`probability` is that of a change at some run from `earliest` to `latest`."""
+
+    id: str
+    probability: float
+    earliest: str
+    latest: str
+    shifts: list[Shift]
+
+
+class LeftOut(Table):
+    id: str
+    reason: str
+
+
+class Findings(Table):
+    model: str
+    channels: list[str]
+    step: float
+    duration: float
+    hazard: float
+    too_short: bool
+    recent_change: float | None
+    changepoints: list[str]
+    changes: list[Change]
+    one_offs: list[str]
+    parameters: dict[str, Any]
+    activities: list[Run] = pydantic.Field(min_length=1)
+    skipped: list[LeftOut]
+
+    @property
+    def alert(self) -> bool:
+        return self.recent_change is not None and self.recent_change > LIKELY
+
+
+def stored_findings(table: dict[str, Any]) -> Findings:
+    return validate(Findings, table, "the profile file is damaged")

@@ -1,0 +1,52 @@
+"""Following a run bin by bin, as plain data. This is what `jaxcp watch --json` prints."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxcp.errors import InputError
+from jaxcp.inference.monitor import Monitor
+from jaxcp.readers.activities import Activities
+
+
+class Moment(NamedTuple):
+    """The bin that starts `t` seconds in. The last three are had nothing changed, at 95%."""
+
+    t: float
+    probability: float
+    one_off_probability: float
+    values: dict[str, float | None]
+    expected: dict[str, float]
+    lower: dict[str, float]
+    upper: dict[str, float]
+
+
+def follow(
+    monitor: Monitor,
+    bins: Iterable[Float[np.ndarray, " P"]],
+    history: Activities,
+    warn: Callable[[str], None],
+) -> Iterator[Moment]:
+    nothing = np.full(len(history.channels), np.nan)
+    monitor.update(nothing)  # compile before the first sample rather than after it
+
+    def named(array: Float[np.ndarray, " P"]) -> dict[str, float]:
+        return dict(zip(history.channels, array.tolist(), strict=True))
+
+    for values in bins:
+        t = round(monitor.count * float(history.step), 9)
+        try:
+            monitor = monitor.update(values)
+        except InputError as error:
+            warn(f"the bin at {t:g} s counts as missing: {error}")
+            monitor, values = monitor.update(nothing), nothing
+        reading = monitor.reading
+        yield Moment(
+            t,
+            monitor.probability,
+            float(reading.one_off_probability),
+            {name: None if np.isnan(x) else x for name, x in named(values).items()},
+            *map(named, (reading.expected, *reading.band())),
+        )

@@ -1,0 +1,1 @@
+"""Files that people write: TOML, its validation, and the models that it declares."""

@@ -1,1 +1,0 @@
-"""Reading activities and config files, and storing results."""

@@ -1,7 +1,0 @@
-"""A run in progress: from lines of text, as they arrive, to bins."""
-
-from jaxcp.io.stream.bins import in_bins
-from jaxcp.io.stream.lines import lines_of
-from jaxcp.io.stream.samples import Sample, samples_in
-
-__all__ = ["Sample", "in_bins", "lines_of", "samples_in"]

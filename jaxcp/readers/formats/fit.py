@@ -1,0 +1,178 @@
+"""FIT activity files: single, chained and multisport."""
+
+from bisect import bisect_right
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+from fitdecode import FitDataMessage
+
+from jaxcp.errors import InputError
+from jaxcp.readers import clock
+from jaxcp.readers.formats.fit_frames import Part, parts
+from jaxcp.readers.formats.track import Track, joined, unreadable_note
+from jaxcp.readers.recording import Recording
+from jaxcp.readers.request import Request
+from jaxcp.readers.sports import sport_name
+
+_EPOCH = datetime(1989, 12, 31, tzinfo=UTC)
+_FIRST_DATE = 0x1000_0000  # smaller timestamps count from when the device was switched on
+_SEMICIRCLE = 180 / 2**31  # degrees
+
+# A later field replaces an earlier one. "Power" is a foot pod's developer field.
+_FIELDS = {
+    "heart_rate": ("heart_rate", 1.0),
+    "speed": ("speed", 1.0),
+    "enhanced_speed": ("speed", 1.0),
+    "cadence": ("cadence", 1.0),
+    "altitude": ("altitude", 1.0),
+    "enhanced_altitude": ("altitude", 1.0),
+    "Power": ("power", 1.0),
+    "power": ("power", 1.0),
+    "distance": ("distance", 1.0),
+    "position_lat": ("latitude", _SEMICIRCLE),
+    "position_long": ("longitude", _SEMICIRCLE),
+}
+
+
+@dataclass
+class _Outline:
+    """What a part says about itself, apart from its records."""
+
+    part: Part
+    kind: str = "activity"
+    sport: str | None = None
+    sessions: dict[float, str | None] = field(default_factory=dict)  # start: sport
+    beats: list[tuple[float, float]] = field(default_factory=list)  # time, heart rate
+    unreadable: int = 0
+
+
+def read_fit(data: bytes, request: Request) -> Iterator[Recording | str]:
+    outlines = [_outline(part) for part in parts(data)]
+    if all(outline.kind != "activity" for outline in outlines):
+        raise InputError(f"it is a FIT {outlines[0].kind} file, not a recorded activity")
+    outlines = [outline for outline in outlines if outline.kind == "activity"]
+    sports = {outline.sport for outline in outlines} - {None}
+    tracks = []
+    for outline in outlines:
+        if len(sports) == 1:
+            outline.sport = next(iter(sports))
+        # Where another part or session may continue this one, its end must be seen.
+        is_last = outline is outlines[-1] and len(outline.sessions) <= 1
+        tracks += _tracks(outline, request.duration if is_last else np.inf)
+
+    faults = dict.fromkeys(outline.part.damage for outline in outlines if outline.part.damage)
+    if not tracks:
+        raise InputError("; ".join([*faults, "it has no recorded samples"]))
+    beats = np.array([beat for outline in outlines for beat in outline.beats]).reshape(-1, 2)
+    yield from (_recording(track, beats) for track in joined(tracks))
+    yield from (f"{fault}; kept what was readable" for fault in faults)
+    if unreadable := sum(outline.unreadable for outline in outlines):
+        yield unreadable_note(unreadable)
+
+
+def _outline(part: Part) -> _Outline:
+    outline = _Outline(part)
+    beat_clock = _BeatClock()
+    for message in part.messages({"file_id", "sport", "session", "hr"}):
+        values = _values(message)
+        if message.name == "file_id":
+            if isinstance(kind := values.get("type"), str) and kind != "activity":
+                outline.kind = kind
+                break
+        elif message.name == "hr":
+            outline.beats += beat_clock.beats(message)
+        else:
+            outline.sport = _sport(values) or outline.sport
+            if message.name == "session" and isinstance(values.get("start_time"), int):
+                outline.sessions[values["start_time"]] = _sport(values)
+    return outline
+
+
+def _tracks(outline: _Outline, duration: float) -> list[Track]:
+    """The records of each session, up to `duration`."""
+    starts = sorted(outline.sessions) if len(outline.sessions) > 1 else []
+    tracks = [Track(outline.sessions[start]) for start in starts] or [Track(outline.sport)]
+    for message in outline.part.messages():
+        if message.name not in ("record", "event"):
+            continue
+        values = _values(message)
+        if not isinstance(time := values.get("timestamp"), int):
+            outline.unreadable += message.name == "record"
+            continue
+        track = tracks[max(0, bisect_right(starts, time) - 1)]
+        if message.name == "record":
+            given = [(name, values[name]) for name in _FIELDS if name in values]
+            usable = [(_FIELDS[name], x) for name, x in given if isinstance(x, int | float)]
+            outline.unreadable += len(given) - len(usable)
+            track.add(time, {channel: x * scale for (channel, scale), x in usable})
+            if track.covers(duration):
+                break
+        elif values.get("event") == "timer" and "stop" in str(values.get("event_type")):
+            track.pauses.append(time)
+    return [track for track in tracks if track.time]
+
+
+def _recording(track: Track, beats: np.ndarray) -> Recording:
+    time = np.array(track.time)
+    time = time[clock.trusted(time)]
+    track.epoch = _EPOCH if time.min() >= _FIRST_DATE else None
+    for moment, heart_rate in beats[(beats[:, 0] >= time.min()) & (beats[:, 0] <= time.max())]:
+        track.add(moment, {"heart_rate": heart_rate})
+    return track.recording()
+
+
+def _values(message: FitDataMessage) -> dict[str, Any]:
+    """The fields that have a value. A field of the wrong size arrives as a tuple."""
+    values = {}
+    for item in message.fields:
+        value = item.value
+        if isinstance(value, tuple) and all(extra is None for extra in value[1:]):
+            value = value[0]
+        if value is not None:
+            values[item.name] = value
+    return values
+
+
+def _sport(values: dict[str, Any]) -> str | None:
+    if (
+        values.get("sub_sport") in ("treadmill", "indoor_running")
+        and values.get("sport") != "walking"
+    ):
+        return "running"
+    return sport_name(values.get("sport"))
+
+
+class _BeatClock:
+    """Times the beats in `hr` messages, which a chest strap stores and uploads afterwards.
+
+    One message ties the strap's clock, which ticks 1024 times a second, to a timestamp. The rest
+    hold that clock's low 12 bits.
+    """
+
+    def __init__(self) -> None:
+        self._zero: float | None = None
+        self._ticks = 0
+
+    def beats(self, message: FitDataMessage) -> list[tuple[float, float]]:
+        stored = {item.name: item.raw_value for item in message.fields if item.field_def}
+        rates, ticks = _numbers(stored.get("filtered_bpm")), _numbers(stored.get("event_timestamp"))
+        if isinstance(stored.get("timestamp"), int):
+            fraction = sum(_numbers(stored.get("fractional_timestamp"))) / 32768
+            ticks = ticks or [0]
+            self._zero = stored["timestamp"] + fraction - ticks[0] / 1024
+        self._ticks = ticks[-1] if ticks else self._ticks
+        packed = _numbers(stored.get("event_timestamp_12"))
+        bits = sum((byte & 0xFF) << 8 * index for index, byte in enumerate(packed))
+        for index in range(min(len(rates), len(packed) * 8 // 12)):
+            self._ticks += ((bits >> 12 * index) - self._ticks) & 0xFFF
+            ticks.append(self._ticks)
+        if (zero := self._zero) is None:
+            return []
+        return [(zero + tick / 1024, rate) for tick, rate in zip(ticks, rates, strict=False)]
+
+
+def _numbers(raw: object) -> list[int]:
+    return [x for x in (raw if isinstance(raw, tuple) else (raw,)) if isinstance(x, int)]

@@ -1,0 +1,89 @@
+"""A training session in Polar's account export (JSON)."""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+from jaxcp.errors import InputError
+from jaxcp.readers.formats.track import LOCAL_EPOCH, UTC_EPOCH, Track, parse_moment
+from jaxcp.readers.recording import Recording
+from jaxcp.readers.request import Request
+from jaxcp.readers.sports import sport_name
+
+_ROUTE = "recordedRoute"
+# For each list of samples: the keys of its items, and their series and factor.
+_LISTS = {
+    "heartRate": {"value": ("heart_rate", 1.0)},
+    "speed": {"value": ("speed", 1 / 3.6)},
+    "cadence": {"value": ("cadence", 1.0)},
+    "altitude": {"value": ("altitude", 1.0)},
+    "power": {"value": ("power", 1.0)},
+    "distance": {"value": ("distance", 1.0)},
+    _ROUTE: {"latitude": ("latitude", 1.0), "longitude": ("longitude", 1.0)},
+}
+_SLACK = 60.0  # seconds by which a route may outlast the other samples
+
+Sample = tuple[float, dict[str, float]]
+
+
+def read_polar(text: str, request: Request) -> Iterator[Recording]:
+    # Exports hold much other JSON, which is not worth parsing.
+    session = _parse(text) if '"exercises"' in text else None
+    if not isinstance(session, dict) or not isinstance(session.get("exercises"), list):
+        raise InputError("it is JSON, but not a Polar training session")
+    for index, exercise in enumerate(session["exercises"]):
+        if not isinstance(exercise, dict):
+            raise InputError(f"exercises[{index}] is not an object")
+        yield _recording(exercise, session)
+
+
+def _parse(text: str) -> Any:
+    try:
+        return json.loads(text)
+    except RecursionError:
+        raise InputError("its JSON is nested too deeply") from None
+    except ValueError as error:
+        raise InputError(f"it is not valid JSON: {error}") from None
+
+
+def _recording(exercise: dict[str, Any], session: dict[str, Any]) -> Recording:
+    lists = exercise.get("samples") or {}
+    if not isinstance(lists, dict) or "samples" in lists:
+        raise InputError("its samples are in a layout of Polar's that is not supported; use TCX")
+    sport = exercise.get("sport")
+    track = Track(sport_name(sport) if isinstance(sport, str) else None, LOCAL_EPOCH)
+    samples = [s for name in _LISTS if name != _ROUTE for s in _samples(lists, name, track)]
+    samples += _aligned(_samples(lists, _ROUTE, track), samples)
+
+    minutes = exercise.get("timezoneOffset", session.get("timeZoneOffset"))
+    offset = 0.0
+    if track.epoch is LOCAL_EPOCH and minutes is not None:
+        if not isinstance(minutes, int | float) or not abs(minutes) <= 24 * 60:
+            raise InputError("timezoneOffset is not a number of minutes")
+        track.epoch, offset = UTC_EPOCH, 60 * minutes
+    for time, values in sorted(samples, key=lambda sample: sample[0]):
+        track.add(time - offset, values)
+    return track.recording()
+
+
+def _samples(lists: dict[str, Any], name: str, track: Track) -> list[Sample]:
+    samples: list[Sample] = []
+    keys = _LISTS[name].items()
+    try:
+        for item in lists.get(name) or ():
+            time, track.epoch = parse_moment(item["dateTime"])
+            values = {to: float(item[k]) * f for k, (to, f) in keys if item.get(k) is not None}
+            samples.append((time, values))
+    except (KeyError, TypeError, ValueError, AttributeError, OverflowError):
+        raise InputError(f"samples.{name}[{len(samples)}] is not a dateTime and a number") from None
+    return samples
+
+
+def _aligned(route: list[Sample], others: list[Sample]) -> list[Sample]:
+    """Some routes are on another clock. One that falls outside the exercise starts with it."""
+    if not route or not others:
+        return route
+    first, last = min(time for time, _ in others), max(time for time, _ in others)
+    is_inside = first - _SLACK <= route[0][0] and route[-1][0] <= last + _SLACK
+    shift = 0.0 if is_inside or abs(route[0][0] - first) <= _SLACK else first - route[0][0]
+    return [(time + shift, values) for time, values in route]

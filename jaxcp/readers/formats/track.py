@@ -1,0 +1,87 @@
+"""Collecting a device's samples one at a time, and knowing when there are enough."""
+
+import math
+from array import array
+from collections.abc import Iterable, Mapping
+from datetime import UTC, datetime
+from statistics import median
+
+import numpy as np
+
+from jaxcp.readers.clock import DAY
+from jaxcp.readers.recording import Recording
+from jaxcp.text import counted
+
+UTC_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+LOCAL_EPOCH = datetime(1970, 1, 1)
+
+_VOTERS = 15  # samples at each end, so that a few wild timestamps cannot end the reading
+_LONGEST_BREAK = 1800.0  # seconds between two tracks of one activity
+
+
+class Track:
+    """One stretch of one sport."""
+
+    def __init__(self, sport: str | None = None, epoch: datetime | None = UTC_EPOCH) -> None:
+        self.sport, self.epoch = sport, epoch
+        self.time = array("d")
+        self.pauses: list[float] = []
+        self.end = -math.inf
+        self._series: dict[str, tuple[array[int], array[float]]] = {}
+
+    def add(self, time: float, values: Mapping[str, float]) -> None:
+        for name, value in values.items():
+            if name not in self._series:
+                self._series[name] = array("q"), array("d")
+            rows, column = self._series[name]
+            rows.append(len(self.time))
+            column.append(value)
+        self.time.append(time)
+        self.end = time
+
+    def covers(self, duration: float) -> bool:
+        """Whether the samples have gone past the first `duration` seconds."""
+        if len(self.time) < 2 * _VOTERS:
+            return False
+        span = median(self.time[-_VOTERS:]) - median(self.time[:_VOTERS])
+        return duration < span < duration + DAY / 4
+
+    def resume(self, later: "Track") -> None:
+        """Append the samples that followed a break."""
+        self.pauses += [self.end, *later.pauses]
+        for name, (rows, column) in later._series.items():
+            own_rows, own_column = self._series.setdefault(name, (array("q"), array("d")))
+            own_rows.extend(row + len(self.time) for row in rows)
+            own_column.extend(column)
+        self.time.extend(later.time)
+        self.end = later.end
+
+    def recording(self) -> Recording:
+        series = {name: np.full(len(self.time), np.nan) for name in self._series}
+        for name, (rows, column) in self._series.items():
+            series[name][np.array(rows)] = column
+        return Recording(np.array(self.time), series, self.epoch, self.sport, pauses=self.pauses)
+
+
+def joined(tracks: Iterable[Track]) -> list[Track]:
+    """Make one activity of tracks of one sport that follow on each other."""
+    result: list[Track] = []
+    for track in tracks:
+        last = result[-1] if result else None
+        follows = last and track.time and abs(track.time[0] - last.end) <= _LONGEST_BREAK
+        if last and follows and track.sport == last.sport:
+            last.resume(track)
+        else:
+            result.append(track)
+    return result
+
+
+def unreadable_note(count: int) -> str:
+    return f"left out {counted(count, 'unreadable time or value', 'unreadable times or values')}"
+
+
+def parse_moment(text: str) -> tuple[float, datetime]:
+    """An ISO 8601 time as seconds since 1970, and whether that 1970 is in UTC or local."""
+    moment = datetime.fromisoformat(text.strip().upper())
+    epoch = UTC_EPOCH if moment.tzinfo else LOCAL_EPOCH
+    return (moment - epoch).total_seconds(), epoch

@@ -1,0 +1,99 @@
+"""What a column's header means."""
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+from jaxcp.readers.units import MEASURED, is_unit
+
+# Spellings without case, accents or separators. Where a table has two, the earlier one is used.
+_SPELLINGS = {
+    "activity": "activity activityid activityno activitynumber run runid runno runnumber session"
+    " sessionid workout workoutid id file filename activityname aktivitat lauf activite actividad",
+    "time": "elapsed elapsedtime timeelapsed time t timeoffset seconds secs sec second minutes"
+    " timeofday zeit uhrzeit temps heure tiempo hora tijd tid",
+    "date": "timestamp datetime date startdate activitydate startdatetime datum zeitstempel fecha"
+    " fechayhora",
+    "start": "starttime start startedat startzeit",
+    "sport": "sport sporttype activitytype sportart",
+    "heart_rate": "heartrate hr heartratebpm pulse bpm heart herzfrequenz hf puls fc"
+    " frequencecardiaque frecuenciacardiaca frequenzacardiaca hartslag",
+    "speed": "enhancedspeed speed velocity velocitysmooth spd geschwindigkeit vitesse velocidad"
+    " velocita snelheid mps kph kmh mph pace allure ritmo",
+    "cadence": "cadence cad runcadence runningcadence trittfrequenz schrittfrequenz cadencia",
+    "altitude": "enhancedaltitude altitude elevation alt ele elev hohe altitud hoogte",
+    "power": "power watts pwr leistung puissance potencia",
+    "distance": "distance distances dist km distanz strecke distancia afstand",
+    "latitude": "latitude lat positionlat latitudedegrees gpslat gpslatitude breitengrad latitud",
+    "longitude": "longitude lon lng long positionlong longitudedegrees gpslon gpslongitude"
+    " langengrad longitud",
+    "ignored": "samplerate lap duration index unnamed0",
+}
+ROLES = tuple(role for role in _SPELLINGS if role != "ignored")
+
+_ROLE_AND_RANK = {
+    spelling: (role, rank)
+    for role, spellings in _SPELLINGS.items()
+    for rank, spelling in enumerate(spellings.split())
+}
+_IMPLIED_UNITS = {"minutes": "min", "kph": "km/h", "kmh": "km/h", "mph": "mph", "km": "km"}
+_PACES = ("pace", "allure", "ritmo")
+_POSITION = re.compile(
+    r"(^|_)(lat|lon|lng|long|latlng|gps_[xy])\d*(_|$)|latitud|longitud(?!inal)|position|easting|northing|coord"
+)
+_BRACKETED = re.compile(r"(.*?)[(\[](.*)[)\]]\s*", re.DOTALL)
+
+
+class Header(NamedTuple):
+    """A recognised header.
+
+    Attributes:
+        name: One of `ROLES`; "ignored" for bookkeeping and stray positions; or else the header
+            in lower case with underscores, which names a channel of its own.
+        unit: The unit that the header states, for `find_unit`. A bare "pace" gives "pace".
+        rank: Orders the spellings of one name, best first.
+    """
+
+    name: str
+    unit: str | None = None
+    rank: int = 0
+
+
+def recognise(header: str) -> Header:
+    """Read a header such as "HR (bpm)", "speed_kmh" or "Elapsed Time"."""
+    header = header[:200]
+    bracketed = _BRACKETED.fullmatch(header)
+    if bracketed and (known := _known(_words(bracketed[1]), bracketed[2].strip() or None)):
+        return known
+    words = _words(header)
+    for split in range(len(words), 0, -1):
+        unit = " ".join(word for word in words[split:] if word != "in")
+        known = _known(words[:split], unit or None)
+        if known and (not unit or is_unit(known.name, unit) or unit in ("utc", "deg")):
+            return known
+    name = plain_name(header)
+    return Header("ignored" if _POSITION.search("_".join(words)) else name)
+
+
+def plain_name(header: str) -> str:
+    """A header without its letter case, spacing and punctuation."""
+    return "_".join(re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", header).casefold()))
+
+
+def _words(text: str) -> list[str]:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text)
+    bare = (c for c in unicodedata.normalize("NFKD", spaced) if not unicodedata.combining(c))
+    return plain_name("".join(bare)).split("_")
+
+
+def _known(words: list[str], unit: str | None) -> Header | None:
+    spelling = "".join(words)
+    if spelling not in _ROLE_AND_RANK:
+        return None
+    role, rank = _ROLE_AND_RANK[spelling]
+    if role not in (*MEASURED, "date") or (unit or "").casefold() == "utc":
+        unit = None
+    if spelling in _PACES:
+        per_length = unit is not None and is_unit("distance", unit)
+        unit = f"min/{unit}" if per_length else unit or "pace"
+    return Header(role, unit or _IMPLIED_UNITS.get(spelling), rank)

@@ -1,0 +1,1 @@
+"""Files that jaxcp writes: saved models, detectors and profiles."""

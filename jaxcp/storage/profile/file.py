@@ -1,0 +1,136 @@
+"""The profile's file: its format, and the lock that lets writers take turns."""
+
+import contextlib
+import os
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import filelock
+import numpy as np
+import pydantic
+
+from jaxcp.config.schema import Table, validate
+from jaxcp.errors import InputError
+from jaxcp.files import PathLike, naming
+from jaxcp.readers.activities import Activities, Skipped
+from jaxcp.storage.container import read_store, write_store
+
+KIND = "profile"
+VERSION = 1
+
+
+class Analysis(Table):
+    """How the history is analysed, and what came of it.
+
+    Attributes:
+        start, fitted: Models as `describe` gives them. `start` is None if the data decide it.
+        fitted_on: How many runs had each channel when the model was last fitted.
+        findings: What `jaxcp status` prints, kept so that it need compute nothing.
+    """
+
+    model: str
+    hazard: float
+    particles: int
+    method: str
+    start: Any
+    fitted: Any
+    fitted_on: list[int]
+    findings: dict[str, Any]
+
+
+class Profile(NamedTuple):
+    activities: Activities
+    sport: str
+    analysis: Analysis
+    arrays: dict[str, np.ndarray]  # those that the analysis's models name
+
+
+class _Run(Table):
+    id: str
+    start: pydantic.AwareDatetime | None = pydantic.Field(strict=False)
+
+
+class _LeftOut(Table):
+    id: str
+    reason: str
+
+
+class _Content(Table):
+    step: pydantic.PositiveFloat
+    duration: pydantic.PositiveFloat
+    sport: str
+    channels: list[str] = pydantic.Field(min_length=1)
+    runs: list[_Run] = pydantic.Field(min_length=1)
+    skipped: list[_LeftOut]
+    analysis: Analysis
+
+
+def write_profile(path: PathLike, profile: Profile) -> None:
+    """Replace the file in one step. Call this inside `editing`."""
+    runs = profile.activities
+    content = {
+        "step": float(runs.step),
+        "duration": float(runs.duration),
+        "sport": profile.sport,
+        "channels": runs.channels,
+        "runs": [
+            {"id": id, "start": start and start.isoformat()}
+            for id, start in zip(runs.ids, runs.starts, strict=True)
+        ],
+        "skipped": [item._asdict() for item in runs.skipped],
+        "analysis": dict(profile.analysis),
+    }
+    arrays = {"values": runs.values} | dict(sorted(profile.arrays.items()))
+    write_store(path, kind=KIND, version=VERSION, content=content, arrays=arrays)
+
+
+def read_profile(path: PathLike) -> Profile:
+    """This needs no lock: a writer never touches a file that has been the profile."""
+    _, table, arrays = read_store(path, kind=KIND, version=VERSION)
+    with naming(path):
+        content = validate(_Content, table, "the profile file is damaged")
+        ids, values = tuple(run.id for run in content.runs), arrays.pop("values", np.empty(0))
+        is_whole = (
+            values.ndim == 3
+            and values.shape[::2] == (len(set(ids)), len(content.channels))
+            and (len(ids), len(content.analysis.fitted_on)) == values.shape[::2]
+            and not np.isinf(values).any()
+        )
+        if not is_whole:
+            raise InputError("the profile file is damaged: its values do not match its runs")
+    activities = Activities(
+        values.astype(float),
+        ids,
+        tuple(content.channels),
+        tuple(run.start for run in content.runs),
+        content.step,
+        content.duration,
+        tuple(Skipped(item.id, item.reason) for item in content.skipped),
+    )
+    return Profile(activities, content.sport, content.analysis, arrays)
+
+
+@contextlib.contextmanager
+def editing(path: PathLike, on_wait: Callable[[], None] = lambda: None) -> Iterator[Profile | None]:
+    """Keep other writers out, and yield the profile, or None if there is none yet.
+
+    The operating system holds the lock, so that a killed writer leaves none behind.
+    """
+    with naming(path):
+        target = Path(os.path.realpath(path))
+        if not target.parent.is_dir():
+            raise InputError("its folder does not exist")
+    if target.exists():
+        read_profile(path)  # so that no lock file appears beside something else
+    lock = filelock.FileLock(target.with_name(f".{target.name}.lock"))
+    with naming(path):
+        try:
+            lock.acquire(blocking=False)
+        except filelock.Timeout:
+            on_wait()
+            lock.acquire()
+    try:
+        yield read_profile(path) if target.exists() else None
+    finally:
+        lock.release()

@@ -1,0 +1,43 @@
+"""The only classes that a file can make jaxcp construct.
+
+Stored files hold these names and the classes' field names, so neither may ever change. A new
+field needs a default, which older files then take.
+"""
+
+from jaxcp import components, presets
+from jaxcp.components.autoregression import StationaryCoefficients
+from jaxcp.components.stack import Stack
+from jaxcp.config.declared import Declared, Template
+from jaxcp.model.hazard import Hazard
+from jaxcp.model.heavy_tailed import HeavyTailed
+from jaxcp.model.parameters import Bounded, Covariance, Fixed, Positive
+from jaxcp.model.process import Process
+from jaxcp.model.system import System
+from jaxcp.model.tails import Tails
+
+BUILT_IN: dict[str, type] = {
+    "AR": components.AR,
+    "Bounded": Bounded,
+    "Composed": components.Composed,
+    "Covariance": Covariance,
+    "DampedTrend": components.DampedTrend,
+    "Declared": Declared,
+    "Fixed": Fixed,
+    "Hazard": Hazard,
+    "HeavyTailed": HeavyTailed,
+    "Level": components.Level,
+    "Offset": components.Offset,
+    "Positive": Positive,
+    "Process": Process,
+    "Runner": presets.Runner,
+    "Seasonal": components.Seasonal,
+    "Simulation": presets.Simulation,
+    "Stack": Stack,
+    "StationaryCoefficients": StationaryCoefficients,
+    "System": System,
+    "Tails": Tails,
+    "Template": Template,
+    "Trend": components.Trend,
+    "VAR": components.VAR,
+    "Warmup": presets.Warmup,
+}

@@ -1,0 +1,99 @@
+from pathlib import Path
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import jaxcp
+from jaxcp import components
+from jaxcp.storage.container import read_store, write_store
+
+VERSION1 = Path(__file__).parent / "version1"
+STEPS = np.arange(32.0).reshape(8, 4, 1)
+HISTORY = np.sin(STEPS**2) + 3 * (STEPS >= 20)
+
+
+def learner():
+    model = components.Composed(1, segment=components.Offset(jaxcp.Fixed(4.0)))
+    learn = jaxcp.OnlineEM(warm_start=3, decay=0.7)
+    return jaxcp.Detector(
+        model,
+        length=4,
+        hazard=jaxcp.Hazard(0.1),
+        particles=3,
+        learn=learn,
+        resampling="optimal",
+        key=7,
+    )
+
+
+class Mine(jaxcp.Model):
+    spread: jax.Array
+
+    def system(self):
+        still = jaxcp.Process([[1]], [[1]], [[0]], [0], jnp.reshape(self.spread**2, (1, 1)))
+        return jaxcp.System(still, still, [[1]])
+
+
+def after(detector, activities):
+    for activity in activities:
+        detector = detector.update(activity)
+    return detector
+
+
+def assert_identical(a, b):
+    assert jax.tree.structure(a) == jax.tree.structure(b)
+    assert eqx.tree_equal(*([np.asarray(x) for x in jax.tree.leaves(d)] for d in (a, b)))
+
+
+@pytest.mark.parametrize("stop", [0, 2, 3, 6], ids=["new", "warming", "just warm", "learning"])
+def test_a_learning_detector_resumes_bit_for_bit(tmp_path, stop):
+    original = after(learner(), HISTORY[:stop])
+    jaxcp.save(original, tmp_path / "d.npz")
+    with jax.enable_x64(False):
+        loaded = jaxcp.load(tmp_path / "d.npz")
+    assert_identical(loaded, original)
+    assert_identical(after(loaded, HISTORY[stop:]), after(original, HISTORY[stop:]))
+
+
+def test_an_exact_float32_detector_of_your_own_model_that_has_just_widened(tmp_path):
+    detector = jaxcp.Detector(Mine(np.array(1.7)), length=4, particles=None, dtype="float32")
+    original = after(detector, np.tile(HISTORY, (4, 1, 1)))
+    jaxcp.save(original, tmp_path / "d.npz")
+    assert_identical(jaxcp.load(tmp_path / "d.npz", like=Mine(np.array(0.0))), original)
+    with pytest.raises(jaxcp.InputError, match=r"d\.npz: .*like="):
+        jaxcp.load(tmp_path / "d.npz")
+
+
+@pytest.mark.parametrize(("name", "count"), [("warming", 2), ("learning", 5)])
+def test_version_1_detectors_go_on(name, count):
+    loaded = jaxcp.load(VERSION1 / f"detector_{name}.npz")
+    assert loaded.count == count
+    assert loaded.probability == pytest.approx(
+        after(learner(), HISTORY[:count]).probability, rel=1e-4
+    )
+    resumed, whole = after(loaded, HISTORY[count:]), after(learner(), HISTORY)
+    assert resumed.log_likelihood == pytest.approx(whole.log_likelihood, rel=1e-4)
+    assert_allclose(resumed.model.noise_var.value, whole.model.noise_var.value, rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("version", "arrays", "message"),
+    [
+        (2, {}, "version 2.*upgrade jaxcp"),
+        (1, {"pool.count": None}, "damaged: it lacks 'pool.count'"),
+        (1, {"delay": np.zeros(9, np.int32)}, "damaged: delay"),
+        (1, {"log_weight": np.full(3, np.nan)}, "damaged: log_weight"),
+        (1, {"kept.values": np.zeros((1, 4, 1))}, "damaged: kept.values"),
+    ],
+)
+def test_a_damaged_or_newer_detector_is_refused(tmp_path, version, arrays, message):
+    stored = read_store(VERSION1 / "detector_warming.npz", kind="detector", version=1)
+    arrays = {name: x for name, x in (stored.arrays | arrays).items() if x is not None}
+    path = tmp_path / "d.npz"
+    write_store(path, kind="detector", version=version, content=stored.content, arrays=arrays)
+    with pytest.raises(jaxcp.InputError, match=rf"d\.npz: .*{message}"):
+        jaxcp.load(path)
