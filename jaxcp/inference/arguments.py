@@ -10,6 +10,7 @@ from jaxcp.inference.engine import Engine
 from jaxcp.model.arrays import as_count, as_key, check_choice, is_traced
 from jaxcp.model.data import Activity, as_activities
 from jaxcp.model.hazard import as_hazard
+from jaxcp.model.history import as_history, channel_names
 from jaxcp.model.structure import structure_of
 from jaxcp.model.system import Model
 from jaxcp.smc.resampling import RULES
@@ -70,7 +71,7 @@ def for_history(
     """An engine that suits the history `y`, and the history checked against it."""
     engine = make_engine(model, particles=particles, **settings)
     activities = as_activities(
-        y,
+        as_history(y, channel_names(model), engine.structure.length).values,
         engine.structure,
         covariates=covariates,
         hazard_covariates=hazard_covariates,

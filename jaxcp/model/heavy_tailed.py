@@ -6,6 +6,7 @@ import equinox as eqx
 from jaxtyping import ArrayLike, Float
 
 from jaxcp.model.arrays import AnyArray
+from jaxcp.model.history import channel_names
 from jaxcp.model.system import Model, System
 from jaxcp.model.tails import Tails
 
@@ -24,6 +25,10 @@ class HeavyTailed(Model):
     ) -> None:
         self.model = model
         self.tails = Tails(dof=dof, one_off=one_off, spread=spread)
+
+    @property
+    def channels(self) -> tuple[str, ...] | None:
+        return channel_names(self.model)
 
     def system(self) -> System:
         return dataclasses.replace(self.model.system(), tails=self.tails)

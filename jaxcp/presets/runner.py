@@ -1,6 +1,7 @@
 """The default model for a person's runs."""
 
 import math
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -8,12 +9,14 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxcp.errors import InputError
-from jaxcp.model.arrays import AnyArray, as_array
+from jaxcp.model.arrays import AnyArray
+from jaxcp.model.history import as_history
 from jaxcp.model.parameters import Bounded, Fixed, Positive
 from jaxcp.model.process import Process
 from jaxcp.model.system import Model, System
 from jaxcp.model.tails import Tails
 from jaxcp.presets.baseline import median_curve
+from jaxcp.readers.activities import Activities
 
 # Pairs are (heart rate in bpm, speed in m/s).
 _TYPICAL_CURVE = (140.0, 2.8)
@@ -64,6 +67,8 @@ class Runner(Model):
         noise_var: the sensors' variances.
     """
 
+    channels: ClassVar[tuple[str, ...]] = ("heart_rate", "speed")
+
     baseline: Fixed
     slope: Positive
     run_var: Positive
@@ -76,9 +81,14 @@ class Runner(Model):
     tails: Tails = eqx.field(static=True, default=Tails(dof=4.0, one_off=0.1, spread=4.0))
 
     @classmethod
-    def from_data(cls, y: Float[ArrayLike, "N T 2"], step: float = 10) -> "Runner":
-        """The median curve of runs in bins of `step` seconds, with typical parameters to `fit`."""
-        runs = as_array("y", y, missing=True)
+    def from_data(cls, y: Any, step: float | None = None) -> "Runner":
+        """The median curve of runs in bins of `step` seconds, with typical parameters to `fit`.
+
+        `y` is as for `detect`. The step is that of an `Activities`, and otherwise 10 by default.
+        """
+        runs = as_history(y, cls.channels).values
+        if step is None:
+            step = y.step if isinstance(y, Activities) else 10
         if runs.ndim != 3 or runs.shape[2] != 2 or not runs.size:
             raise InputError(
                 f"y must have shape (runs, steps, 2) with heart rate and speed, not {runs.shape}"

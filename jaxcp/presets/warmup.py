@@ -1,6 +1,6 @@
 """The model that the paper applies to an athlete's warm-ups."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from jaxtyping import ArrayLike
@@ -19,6 +19,8 @@ class Warmup(Model):
     walk in heart rate and an AR(1) in speed. The arguments are where learning starts. On
     recreational runs this model flags far too many changes: prefer `Runner` for those.
     """
+
+    channels: ClassVar[tuple[str, ...]] = ("heart_rate", "speed")
 
     noise_cov: Covariance
     segment_cov: Covariance

@@ -34,14 +34,14 @@ class Request:
         if self.encoding is not None and not is_encoding(self.encoding):
             raise InputError(f"encoding {self.encoding!r} is unknown; try utf-8 or cp1252")
         self.sport = None if self.sport == "any" else sport_name(self.sport)
-        self.columns = {_column_name(name): header for name, header in self.columns.items()}
-        self.units = {_column_name(name): unit for name, unit in self.units.items()}
+        self.columns = {column_name(name): header for name, header in self.columns.items()}
+        self.units = {column_name(name): unit for name, unit in self.units.items()}
         for name, unit in self.units.items():
             _check_choice("a column given a unit", name, MEASURED)
             find_unit(name, unit)
         if self.channels is not None:
             given = [self.channels] if isinstance(self.channels, str) else self.channels
-            self.channels = tuple(_column_name(name) for name in given)
+            self.channels = tuple(column_name(name) for name in given)
             if not self.channels or len(set(self.channels)) < len(self.channels):
                 raise InputError(f"channels must be one or more different names, not {given!r}")
 
@@ -60,7 +60,7 @@ class Request:
             raise InputError(f"duration / step is more than the limit of {limits.BINS:,} bins")
 
 
-def _column_name(name: str) -> str:
+def column_name(name: str) -> str:
     known = recognise(str(name)).name
     return known if known in ROLES else plain_name(str(name))
 

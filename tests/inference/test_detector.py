@@ -66,7 +66,7 @@ def test_it_computes_in_float64_whatever_jax_is_set_to():
         ({"y": Y[..., :1]}, "y has 1 channels .* the model has 2"),
         ({"y": Y[:0]}, "y is empty"),
         ({"y": np.where(Y > 2, np.inf, Y)}, "y must be finite.*infinite value at index"),
-        ({"y": [Y[0], Y[1, :3]]}, "y must be a rectangular"),
+        ({"y": [Y[0], Y[1, :3, :1]]}, r"y\[1\] has 1 columns, but y\[0\] has 2"),
         ({"y": Y * 1e200, "particles": 4}, "activity 0 has no finite likelihood"),
         ({"hazard": 0}, "hazard"),
         ({"hazard": 1.5}, "hazard"),
