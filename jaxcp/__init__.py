@@ -3,10 +3,12 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from jaxcp.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from jaxcp import components, presets, report, study
+    from jaxcp.api.analysis import Analysis, analyse
+    from jaxcp.api.profile import Addition, Profile
     from jaxcp.em.online import OnlineEM
     from jaxcp.errors import InputError
     from jaxcp.inference.detect import detect, probability_paths
@@ -32,6 +34,8 @@ if TYPE_CHECKING:
 # Names load on first use, so that `jaxcp --help` and `jaxcp read` never import JAX.
 _HOMES = {
     "Activities": "readers.activities",
+    "Addition": "api.profile",
+    "Analysis": "api.analysis",
     "Bounded": "model.parameters",
     "Covariance": "model.parameters",
     "Detection": "inference.detection",
@@ -46,11 +50,13 @@ _HOMES = {
     "OnlineEM": "em.online",
     "Positive": "model.parameters",
     "Process": "model.process",
+    "Profile": "api.profile",
     "Reading": "smc.sample",
     "Segment": "inference.segments",
     "Simulated": "model.simulate",
     "System": "model.system",
     "Tails": "model.tails",
+    "analyse": "api.analysis",
     "detect": "inference.detect",
     "fit": "inference.fit",
     "load": "storage.saving",
@@ -65,6 +71,8 @@ _MODULES = ("components", "presets", "report", "study")
 
 __all__ = [
     "Activities",
+    "Addition",
+    "Analysis",
     "Bounded",
     "Covariance",
     "Detection",
@@ -79,11 +87,13 @@ __all__ = [
     "OnlineEM",
     "Positive",
     "Process",
+    "Profile",
     "Reading",
     "Segment",
     "Simulated",
     "System",
     "Tails",
+    "analyse",
     "components",
     "detect",
     "fit",

@@ -3,6 +3,7 @@
 Every field's name and meaning is permanent. A new field needs a default, for older profiles.
 """
 
+import json
 from typing import Any
 
 import pydantic
@@ -14,7 +15,7 @@ ENOUGH_RUNS = 10
 LIKELY = 0.5
 
 
-class Run(Table):
+class RunFindings(Table):
     """One activity. `probability` and `recent_change` are as known when it ended."""
 
     id: str
@@ -63,12 +64,16 @@ class Findings(Table):
     changes: list[Change]
     one_offs: list[str]
     parameters: dict[str, Any]
-    activities: list[Run] = pydantic.Field(min_length=1)
+    activities: list[RunFindings] = pydantic.Field(min_length=1)
     skipped: list[LeftOut]
 
     @property
     def alert(self) -> bool:
         return self.recent_change is not None and self.recent_change > LIKELY
+
+    def as_json(self) -> dict[str, Any]:
+        """What `json.loads` makes of the printed object: nothing but Python's own types."""
+        return json.loads(json.dumps(self.model_dump(), allow_nan=False))
 
 
 def stored_findings(table: dict[str, Any]) -> Findings:

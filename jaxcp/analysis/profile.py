@@ -1,64 +1,188 @@
 """Keeping a profile's analysis up to date as its history grows."""
 
-from collections.abc import Callable
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import numpy as np
 
-from jaxcp.analysis.recipe import Job
-from jaxcp.analysis.summary import summarise
+from jaxcp.analysis.choice import automatic_recipe, is_auto, recipe_for
+from jaxcp.analysis.doubts import about_reading
+from jaxcp.analysis.findings import stored_findings
+from jaxcp.analysis.intake import Unread, asked_channels, check_options, take_in
+from jaxcp.analysis.labelled import with_channels
+from jaxcp.analysis.pipeline import Analysed, carry_out
+from jaxcp.analysis.recipe import Recipe
 from jaxcp.errors import InputError
+from jaxcp.files import PathLike, naming
 from jaxcp.inference.detection import Detection
+from jaxcp.model.hazard import Hazard
 from jaxcp.model.system import Model
 from jaxcp.readers.activities import Activities
+from jaxcp.readers.identity import as_utc
+from jaxcp.readers.request import column_name
 from jaxcp.storage.codec import describe, restore
-from jaxcp.storage.profile import Analysis, Profile
+from jaxcp.storage.profile import Merged, StoredAnalysis, StoredProfile, merge
 
 _GROWTH = 1.25  # refitting at every such factor costs five times the last fit in all
 
 
-def job_of(profile: Profile) -> Job:
+@dataclasses.dataclass(frozen=True)
+class Amendment:
+    """What an `add` asks for. None leaves a thing as it is.
+
+    Attributes:
+        settings: The keywords of `Recipe.with_settings`.
+        options: Those of `read`.
+    """
+
+    data: Unread | Activities | None
+    model: Any
+    settings: Mapping[str, Any]
+    options: Mapping[str, Any]
+    refit: bool
+    progress: bool
+
+
+class Amended(NamedTuple):
+    profile: StoredProfile  # the old one itself if nothing changed
+    merged: Merged
+    reading_warnings: tuple[str, ...]
+    warnings: tuple[str, ...]  # about the new analysis, if there was one
+
+
+def created(path: PathLike, asked: Amendment) -> Amended:
+    if asked.data is None:
+        with naming(path):
+            raise InputError("there is no such profile to refit")
+    model = "auto" if asked.model is None else asked.model
+    recipe, activities = take_in(asked.data, model, asked.options)
+    activities, sport = _in_utc(activities), asked.options.get("sport", "running") or "any"
+    recipe = recipe.with_settings(**asked.settings)
+    profile, warnings = analysed(activities, sport, recipe, None, asked.progress)
+    merged = Merged(activities, list(activities.ids), [], [])
+    return Amended(profile, merged, about_reading(activities), warnings)
+
+
+def extended(path: PathLike, old: StoredProfile, asked: Amendment) -> Amended:
+    with naming(path):
+        stored_findings(old.analysis.findings)
+        earlier = recipe_of(old)
+    history = old.activities
+    recipe = _revised(earlier, asked.model, history).with_settings(**asked.settings)
+    new = take_in_like(path, old, asked.data, asked.options)
+    with naming(path):
+        if recipe.channels and _spelled(recipe.channels) != _spelled(history.channels):
+            raise InputError(
+                f"it keeps {', '.join(history.channels)}, which are not the channels of "
+                f"the model {recipe.name}; start a new profile for that"
+            )
+        merged = Merged(history, [], [], []) if new is None else merge(history, new)
+        reading = () if new is None else about_reading(new)
+        refit = asked.refit or not eqx.tree_equal(vars(recipe), vars(earlier))
+        if not (merged.added or merged.improved or refit):
+            return Amended(old, merged, reading, ())
+        profile, warnings = analysed(
+            merged.activities, old.sport, recipe, None if refit else old, asked.progress
+        )
+    return Amended(profile, merged, reading, warnings)
+
+
+def take_in_like(
+    path: PathLike,
+    profile: StoredProfile,
+    data: Unread | Activities | None,
+    options: Mapping[str, Any],
+) -> Activities | None:
+    """`data` in the profile's grid and channels, which `options` may repeat but not change."""
+    history = profile.activities
+    grid = {"step": history.step, "duration": history.duration}
+    given = {"step": data.step} if isinstance(data, Activities) else options
+    channels = asked_channels(options) or history.channels
+    with naming(path):
+        for name, value in grid.items():
+            if given.get(name, value) != value:
+                raise InputError(
+                    f"its runs are stored with --{name} {value:g}; start a new profile for another"
+                )
+        if not set(_spelled(channels)) <= set(_spelled(history.channels)):
+            raise InputError(
+                f"it keeps {', '.join(history.channels)}; start a new profile for other channels"
+            )
+    if data is None:
+        return None
+    if isinstance(data, Unread):
+        data = data.read(**{"sport": profile.sport, **options, "channels": channels, **grid})
+    else:
+        check_options(options, ("channels",), "Activities")
+    return _in_utc(with_channels(with_channels(data, channels), history.channels))
+
+
+def recipe_of(profile: StoredProfile) -> Recipe:
     stored = profile.analysis
-    start = None if stored.start is None else _model(stored.start, profile)
-    return Job(stored.model, start, stored.hazard, stored.particles, stored.method)
+    start = None if stored.start is None else _model(stored.start, profile.arrays)
+    return Recipe(stored.model, start, stored.hazard, stored.particles, stored.method)
 
 
-def detection_of(profile: Profile) -> Detection:
-    """The analysis that gave the profile's findings."""
-    return job_of(profile).detect(_model(profile.analysis.fitted, profile), profile.activities)
+def detection_of(profile: StoredProfile) -> Detection:
+    """The detection that gave the profile's findings."""
+    model = _model(profile.analysis.fitted, profile.arrays)
+    return recipe_of(profile).detect(model, profile.activities, progress=True)
 
 
-def is_same_job(job: Job, other: Job) -> bool:
-    return bool(eqx.tree_equal(vars(job), vars(other)))
+def reanalysed(
+    profile: StoredProfile, activities: Activities, recipe: Recipe, progress: bool
+) -> Analysed:
+    """`activities` under the profile's fitted model."""
+    fitted = dataclasses.replace(recipe, start=_model(profile.analysis.fitted, profile.arrays))
+    return carry_out(fitted, activities, fit=False, progress=progress)
 
 
 def analysed(
     activities: Activities,
     sport: str,
-    job: Job,
-    earlier: Profile | None,
-    warn: Callable[[str], None],
-) -> Profile:
-    """A profile of `activities`. The `earlier` one's model is kept until they outgrow it."""
+    recipe: Recipe,
+    earlier: StoredProfile | None,
+    progress: bool = False,
+) -> tuple[StoredProfile, tuple[str, ...]]:
+    """A profile of `activities`, and the warnings that are not about reading them.
+
+    The `earlier` one's model is kept until they outgrow it.
+    """
+    if isinstance(recipe.hazard, Hazard):
+        raise InputError("a profile's hazard must be a number, not a Hazard")
+    start, start_arrays = _storable(recipe.start)
     counts = (~np.isnan(activities.values)).any(axis=1).sum(axis=0).tolist()
     if earlier and not _has_outgrown(earlier.analysis.fitted_on, counts):
-        model, counts = _model(earlier.analysis.fitted, earlier), earlier.analysis.fitted_on
+        result = reanalysed(earlier, activities, recipe, progress)
+        counts = earlier.analysis.fitted_on
     else:
-        model = job.fit(activities, warn)
-    findings = summarise(job.detect(model, activities), activities, job.name)
-    start, start_arrays = (None, {}) if job.start is None else describe(job.start, "start")
-    fitted, fitted_arrays = describe(model, "fitted")
-    analysis = Analysis(
-        model=job.name,
-        hazard=job.hazard,
-        particles=job.particles,
-        method=job.method,
+        result = carry_out(recipe, activities, fit=True, progress=progress)
+    fitted, fitted_arrays = describe(result.detection.model, "fitted")
+    analysis = StoredAnalysis(
+        model=recipe.name,
+        hazard=float(recipe.hazard),
+        particles=recipe.particles,
+        method=recipe.method,
         start=start,
         fitted=fitted,
         fitted_on=counts,
-        findings=findings.model_dump(),
+        findings=result.findings.model_dump(),
     )
-    return Profile(activities, sport, analysis, start_arrays | fitted_arrays)
+    warnings = tuple(w for w in result.warnings if w not in about_reading(activities))
+    return StoredProfile(activities, sport, analysis, start_arrays | fitted_arrays), warnings
+
+
+def _revised(earlier: Recipe, model: Any, history: Activities) -> Recipe:
+    """Naming the same model again keeps its settings. Another brings its own."""
+    if model is None:
+        return earlier
+    recipe = (
+        automatic_recipe(history.channels, use_all=True) if is_auto(model) else recipe_for(model)
+    )
+    is_same = recipe.name == earlier.name
+    return dataclasses.replace(earlier, start=recipe.start) if is_same else recipe
 
 
 def _has_outgrown(fitted_on: list[int], counts: list[int]) -> bool:
@@ -68,8 +192,33 @@ def _has_outgrown(fitted_on: list[int], counts: list[int]) -> bool:
     )
 
 
-def _model(description: object, profile: Profile) -> Model:
-    model = restore(description, profile.arrays)
+def _spelled(channels: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(map(column_name, channels))
+
+
+def _in_utc(activities: Activities) -> Activities:
+    """A profile's dates need a zone, which those of hand-made `Activities` may lack."""
+    starts = tuple(start and as_utc(start) for start in activities.starts)
+    return dataclasses.replace(activities, starts=starts)
+
+
+def _storable(start: Model | None) -> tuple[Any, dict[str, np.ndarray]]:
+    """Refuse a model that could be written but never opened again."""
+    if start is None:
+        return None, {}
+    try:
+        description, arrays = describe(start, "start")
+        restore(description, arrays)
+    except InputError:
+        raise InputError(
+            f"a profile cannot keep the model {type(start).__name__}, since opening one runs no "
+            "code of yours; use a preset, components or a TOML file"
+        ) from None
+    return description, arrays
+
+
+def _model(description: object, arrays: dict[str, np.ndarray]) -> Model:
+    model = restore(description, arrays)
     if not isinstance(model, Model):
         raise InputError("the profile file is damaged: it holds no model")
     return model

@@ -1,8 +1,8 @@
-"""The main job: choose a model, fit it to a history, and detect changes under it."""
+"""The settings of an analysis, and fitting and detecting as they say."""
 
 import dataclasses
-import os
-from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
 
 from jaxcp.errors import InputError
 from jaxcp.files import naming
@@ -10,94 +10,63 @@ from jaxcp.inference.arguments import bucket
 from jaxcp.inference.detect import detect
 from jaxcp.inference.detection import Detection
 from jaxcp.inference.fit import fit
+from jaxcp.inference.fitted import Fit
+from jaxcp.model.arrays import as_count
 from jaxcp.model.data import check_length
-from jaxcp.model.heavy_tailed import HeavyTailed
+from jaxcp.model.hazard import Hazard, as_hazard
+from jaxcp.model.history import channel_names
 from jaxcp.model.structure import structure_of
 from jaxcp.model.system import Model
-from jaxcp.presets import Runner, Warmup
+from jaxcp.presets import Runner
 from jaxcp.progress import progress_bar
 from jaxcp.readers.activities import Activities
-from jaxcp.storage.saving import load
 from jaxcp.text import counted
-
-RUNNING = ("heart_rate", "speed")
-
-_HAZARDS = {"runner": 0.02, "warmup": 0.5}
-_FILE_HAZARD = 0.05
 
 # Unlike Runner, most models pay for a filter per particle, so they are fitted with few. Dropping
 # particles then puts small steps in the likelihood, which a finer tolerance would only chase.
-_ROUGH = (8, 0.02)  # particles, tolerance
+_ROUGH_PARTICLES, _ROUGH_TOLERANCE = 8, 0.02
+_TOLERANCE = 1e-3
 _MOST_ITERATIONS = 200
 
 
 @dataclasses.dataclass(frozen=True)
-class Job:
+class Recipe:
     """How to analyse a history.
 
     Attributes:
-        name: "runner", "warmup" or the name of a model's file.
+        name: That of a preset, of a model's file or of a model's class.
         start: Where fitting starts. None stands for `Runner`, which is made from the data.
     """
 
     name: str
     start: Model | None
-    hazard: float
+    hazard: float | Hazard
     particles: int = 32
     method: str = "ml"
 
-    @classmethod
-    def named(cls, model: str) -> "Job":
-        """The usual settings for a preset, or for the model in a file."""
-        if model in _HAZARDS:
-            return cls(model, Warmup() if model == "warmup" else None, _HAZARDS[model])
-        with naming(model):
-            if not os.path.exists(model):
-                raise InputError("no such model; --model takes runner, warmup or a file")
-        start = load(model)
-        with naming(model):
-            if not isinstance(start, Model):
-                raise InputError(f"it holds a {type(start).__name__}, not a model")
-        return cls(os.path.basename(model), start, _FILE_HAZARD)
+    def with_settings(
+        self,
+        hazard: float | Hazard | None = None,
+        particles: int | None = None,
+        method: str | None = None,
+    ) -> "Recipe":
+        """None leaves a setting as it is."""
+        if hazard is not None and len(as_hazard(hazard).coefficients):
+            raise InputError("the hazard needs covariates, which only `fit` and `detect` take")
+        if particles is not None:
+            particles = as_count("particles", particles, least=2)
+        given: dict[str, Any] = {"hazard": hazard, "particles": particles, "method": method}
+        return dataclasses.replace(self, **{k: v for k, v in given.items() if v is not None})
 
     @property
     def channels(self) -> tuple[str, ...] | None:
-        """The channels to read, or None if the model does not name them."""
-        model = self.start.model if isinstance(self.start, HeavyTailed) else self.start
-        if model is None or isinstance(model, Runner | Warmup):
-            return RUNNING
-        names = getattr(model, "channels", None)
-        return names if isinstance(names, tuple) else None
+        """The channels to analyse, or None if the model does not name them."""
+        return channel_names(Runner if self.start is None else self.start)
 
-    def fit(self, activities: Activities, warn: Callable[[str], None]) -> Model:
-        start = self._start_for(activities)
-        most, tolerance = (bucket(len(activities)), 1e-3) if isinstance(start, Runner) else _ROUGH
-        with progress_bar("Fitting") as progress:
-            found = fit(
-                start,
-                activities.values,
-                hazard=self.hazard,
-                method=self.method,
-                particles=min(self.particles, most),
-                tolerance=tolerance,
-                max_iterations=_MOST_ITERATIONS,
-                standard_errors=False,
-                progress=progress,
-            )
-        if not found.converged and self.method != "online-em":
-            warn("the fit stopped before it had converged, so the parameters are rough")
-        return found.model
-
-    def detect(self, model: Model, activities: Activities) -> Detection:
-        particles = min(self.particles, bucket(len(activities)))
-        with progress_bar("Detecting") as progress:
-            return detect(
-                model, activities.values, hazard=self.hazard, particles=particles, progress=progress
-            )
-
-    def _start_for(self, activities: Activities) -> Model:
+    def start_for(self, activities: Activities) -> Model:
+        """The model before fitting, checked against the data."""
         if self.start is None:
-            return Runner.from_data(activities.values, activities.step)
+            return Runner.from_data(activities)
         structure, (_, length, channels) = structure_of(self.start), activities.values.shape
         with naming(self.name):
             if structure.channels != channels:
@@ -106,8 +75,43 @@ class Job:
                     f"them, but the data have {channels}: {', '.join(activities.channels)}"
                 )
             if structure.covariates:
-                raise InputError("the model needs covariates, which only Python can give it")
+                raise InputError(
+                    "the model needs covariates, which only `fit` and `detect` in Python take"
+                )
             if isinstance(self.start, Runner) and self.start.step != activities.step:
-                raise InputError(f"the model is for --step {self.start.step:g}")
+                raise InputError(
+                    f"the model is for --step {self.start.step:g}, "
+                    f"but the data have bins of {activities.step:g} s"
+                )
             check_length(structure, length, "each run (--duration / --step)")
         return self.start
+
+    def fit(self, start: Model, activities: Activities, progress: bool) -> Fit:
+        is_rough = not isinstance(start, Runner)
+        with _bar("Fitting", progress) as report:
+            return fit(
+                start,
+                activities.values,
+                hazard=self.hazard,
+                method=self.method,
+                particles=self._particles(activities, is_rough),
+                tolerance=_ROUGH_TOLERANCE if is_rough else _TOLERANCE,
+                max_iterations=_MOST_ITERATIONS,
+                standard_errors=False,
+                progress=report,
+            )
+
+    def detect(self, model: Model, activities: Activities, progress: bool) -> Detection:
+        particles = self._particles(activities, is_rough=False)
+        with _bar("Detecting", progress) as report:
+            return detect(
+                model, activities.values, hazard=self.hazard, particles=particles, progress=report
+            )
+
+    def _particles(self, activities: Activities, is_rough: bool) -> int:
+        """For fitting and for detecting alike."""
+        return min(self.particles, _ROUGH_PARTICLES if is_rough else bucket(len(activities)))
+
+
+def _bar(description: str, shown: bool) -> AbstractContextManager[Any]:
+    return progress_bar(description) if shown else nullcontext()

@@ -13,7 +13,7 @@ from jaxcp.analysis.findings import (
     Change,
     Findings,
     LeftOut,
-    Run,
+    RunFindings,
     Shift,
 )
 from jaxcp.inference.detection import Detection
@@ -50,11 +50,11 @@ def summarise(detection: Detection, activities: Activities, name: str | None = N
     )
 
 
-def _runs(detection: Detection, activities: Activities) -> Iterator[Run]:
+def _runs(detection: Detection, activities: Activities) -> Iterator[RunFindings]:
     filtered, recent = detection.probability, detection.recent_change(within=RECENT)
     smoothed, one_off = detection.smoothed_probability, detection.one_off_probability
     for n, (id, start) in enumerate(zip(activities.ids, activities.starts, strict=True)):
-        yield Run(
+        yield RunFindings(
             id=id,
             start=start.isoformat() if start else None,
             segment=int(np.searchsorted(detection.changepoints, n, side="right")),

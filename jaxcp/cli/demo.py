@@ -4,7 +4,7 @@ import argparse
 from typing import TYPE_CHECKING
 
 from jaxcp.cli import results
-from jaxcp.cli.console import stdout, warn
+from jaxcp.cli.console import stdout
 
 if TYPE_CHECKING:
     from jaxcp.analysis.findings import Findings
@@ -15,17 +15,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from jaxcp.analysis.recipe import RUNNING, Job
-    from jaxcp.analysis.summary import summarise
-    from jaxcp.presets.athlete import STEP, demo_athlete
-    from jaxcp.readers.activities import Activities
+    from jaxcp.api.analysis import analyse
+    from jaxcp.presets.athlete import demo_athlete
 
-    athlete, job = demo_athlete(), Job.named("runner")
-    count, length, _ = athlete.values.shape
-    ids = tuple(str(n + 1) for n in range(count))
-    activities = Activities(athlete.values, ids, RUNNING, (None,) * count, STEP, length * STEP)
-    detection = job.detect(job.fit(activities, warn), activities)
-    findings = summarise(detection, activities, job.name)
+    athlete = demo_athlete()
+    analysis = analyse(athlete.activities, progress=True)
+    results.print_warnings(analysis)
+    findings, ids = results.findings_of(analysis), analysis.activities.ids
 
     shifts = {ids[n]: size for n, size in zip(athlete.changepoints, athlete.shifts, strict=True)}
     one_offs = [ids[n] for n in athlete.one_offs]
@@ -34,7 +30,7 @@ def run(args: argparse.Namespace) -> None:
     else:
         _print_comparison(findings, shifts, one_offs)
         results.print_summary(findings)
-    results.write_report(args.report, findings, detection, activities)
+    results.write_report(args.report, findings, analysis.detection, analysis.activities)
 
 
 def _print_comparison(findings: "Findings", shifts: dict[str, float], one_offs: list[str]) -> None:

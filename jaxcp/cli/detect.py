@@ -3,8 +3,7 @@
 import argparse
 
 from jaxcp.cli import results
-from jaxcp.cli.console import warn
-from jaxcp.cli.model_options import add_model_options, job_from, read_for
+from jaxcp.cli.model_options import add_model_options, keywords_from, unread
 from jaxcp.cli.read_options import add_reading_options
 
 
@@ -16,16 +15,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from jaxcp.analysis.summary import summarise
+    from jaxcp.api.analysis import analyse
 
-    job = job_from(args)
-    activities = read_for(job, args, args.paths)
-    detection = job.detect(job.fit(activities, warn), activities)
-    findings = summarise(detection, activities, job.name)
+    analysis = analyse(unread(args, args.paths), progress=True, **keywords_from(args))
+    results.print_warnings(analysis)
+    findings = results.findings_of(analysis)
     if args.json:
         results.print_json(findings)
     else:
         results.print_runs(findings)
         results.print_summary(findings)
     if args.report:
-        results.write_report(args.report, findings, detection, activities)
+        results.write_report(args.report, findings, analysis.detection, analysis.activities)

@@ -10,9 +10,9 @@ import os
 import sys
 from collections.abc import Sequence
 
-from jaxcp import __version__
 from jaxcp.cli.cache import enable_compilation_cache
 from jaxcp.errors import InputError
+from jaxcp.version import __version__
 
 COMMANDS = ("demo", "detect", "add", "status", "watch", "read", "study")
 

@@ -5,11 +5,12 @@ import json
 import os
 from typing import TYPE_CHECKING
 
-from jaxcp.cli.console import progress_bar, stderr, stdout
+from jaxcp.cli.console import progress_bar, stderr, stdout, warn
 from jaxcp.text import printable
 
 if TYPE_CHECKING:
     from jaxcp.analysis.findings import Findings
+    from jaxcp.api.analysis import Analysis
     from jaxcp.inference.detection import Detection
     from jaxcp.readers.activities import Activities
 
@@ -42,6 +43,22 @@ def say(text: str = "", style: str | None = None) -> None:
 
 def _encodable(text: str, encoding: str) -> str:
     return text.encode(encoding, "backslashreplace").decode(encoding)
+
+
+def findings_of(analysis: "Analysis") -> "Findings":
+    from jaxcp.analysis.findings import Findings
+
+    return Findings.model_validate(analysis.findings)
+
+
+def print_warnings(analysis: "Analysis") -> None:
+    """All but those about reading, which were printed as they came."""
+    from jaxcp.analysis.doubts import about_reading
+
+    printed = set(about_reading(analysis.activities))
+    for message in analysis.warnings:
+        if message not in printed:
+            warn(message)
 
 
 def print_json(findings: "Findings", **more: object) -> None:

@@ -16,7 +16,7 @@ from jaxcp.text import counted
 if TYPE_CHECKING:
     import numpy as np
 
-    from jaxcp.storage.profile import Profile
+    from jaxcp.storage.profile import StoredProfile
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -51,7 +51,9 @@ def run(args: argparse.Namespace) -> None:
         display.show(moments, profile.activities)
 
 
-def _from_file(args: argparse.Namespace, profile: "Profile") -> tuple[Iterator["np.ndarray"], int]:
+def _from_file(
+    args: argparse.Namespace, profile: "StoredProfile"
+) -> tuple[Iterator["np.ndarray"], int]:
     """The bins up to the last with a value, and how many of the profile's runs came before."""
     import numpy as np
 
@@ -69,7 +71,9 @@ def _from_file(args: argparse.Namespace, profile: "Profile") -> tuple[Iterator["
     return iter(values[:stop]), len(profile.activities) if twin is None else twin
 
 
-def _from_stdin(args: argparse.Namespace, profile: "Profile") -> tuple[Iterator["np.ndarray"], int]:
+def _from_stdin(
+    args: argparse.Namespace, profile: "StoredProfile"
+) -> tuple[Iterator["np.ndarray"], int]:
     from jaxcp.readers.request import Request
     from jaxcp.readers.stream import in_bins, lines_of, samples_in
 

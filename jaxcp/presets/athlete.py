@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from jaxcp.readers.activities import Activities
+
 STEP = 10  # seconds
 _RUNS, _LENGTH = 60, 60
 _SHIFTS = {22: 12.0, 42: -15.0}  # bpm at the same speed, from that run on
@@ -16,6 +18,13 @@ class Athlete(NamedTuple):
     changepoints: tuple[int, ...]
     shifts: tuple[float, ...]  # of heart rate, at each changepoint
     one_offs: tuple[int, ...]
+
+    @property
+    def activities(self) -> Activities:
+        """The runs, numbered from 1."""
+        count, length, _ = self.values.shape
+        ids, channels = tuple(str(n + 1) for n in range(count)), ("heart_rate", "speed")
+        return Activities(self.values, ids, channels, (None,) * count, STEP, length * STEP)
 
 
 def _run(generator: np.random.Generator, shift: float) -> Float[np.ndarray, "T 2"]:

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxcp import __version__
 from jaxcp.analysis.findings import RECENT, Findings
 from jaxcp.files import PathLike, write_atomically
 from jaxcp.readers.activities import Activities
 from jaxcp.report import plots, wording
 from jaxcp.report.canvas import WIDTH, colour
 from jaxcp.text import printable
+from jaxcp.version import __version__
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -25,7 +25,7 @@ _DOTS_PER_INCH = 160
 _WIDTHS = {"wide": WIDTH, "narrow": 4.0}  # inches
 
 
-def write_html(detection: "Detection", activities: "plots.History", path: PathLike) -> None:
+def write_html(detection: "Detection", activities: "plots.Plottable", path: PathLike) -> None:
     """Write the changes in plain terms, all four plots and the parameters, as one page.
 
     The page has no script and uses no network. `activities` is as for the plots.
@@ -46,7 +46,7 @@ def write_page(
         """Drawn twice, so that a phone gets text that it can read."""
         with matplotlib.style.context("default"):
             return {
-                name: _data_url(plot(detection, activities, width=width))
+                name: data_url(plot(detection, activities, width=width))
                 for name, width in _WIDTHS.items()
             }
 
@@ -72,7 +72,7 @@ def write_page(
     write_atomically(path, page.encode())
 
 
-def _data_url(figure: "Figure") -> str:
+def data_url(figure: "Figure") -> str:
     image = io.BytesIO()
     with warnings.catch_warnings():
         # The plots' font lacks some scripts. The page gives every id as text too.

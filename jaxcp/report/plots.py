@@ -1,9 +1,10 @@
 """The report's plots. Each returns a new matplotlib `Figure`, and none touches pyplot.
 
-`activities` is what the detection was made from: an `Activities`, or an array (N, T, P).
-`width` is in inches.
+`activities` is what the detection was made from: an `Activities`, an array (N, T, P) or a list of
+arrays (T_n, P). `width` is in inches.
 """
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
@@ -21,25 +22,27 @@ if TYPE_CHECKING:
 
     from jaxcp.inference.detection import Detection
 
-History: TypeAlias = Activities | Float[np.ndarray, "N T P"]
+Plottable: TypeAlias = Activities | Float[np.ndarray, "N T P"] | Sequence[Float[np.ndarray, "_ P"]]
 
 
-def checked(detection: "Detection", activities: History) -> Activities:
-    """`activities`, with an array's runs and channels named by their indices."""
+def checked(detection: "Detection", activities: Plottable) -> Activities:
+    """`activities` as the detection saw them. An array takes the model's names for its channels."""
+    from jaxcp.analysis.labelled import from_array, usual_step, with_channels
     from jaxcp.inference.resume import history_shape
+    from jaxcp.model.history import channel_names
+    from jaxcp.model.structure import structure_of
 
-    values = activities.values if isinstance(activities, Activities) else np.asarray(activities)
-    if values.shape != (shape := history_shape(detection)):
-        raise InputError(f"activities must have the detection's shape {shape}, not {values.shape}")
-    if isinstance(activities, Activities):
-        return activities
-    count, length, size = shape
-    ids, channels = tuple(map(str, range(count))), tuple(f"channel_{p}" for p in range(size))
-    step = getattr(detection.model, "step", 1.0)
-    return Activities(values.astype(float), ids, channels, (None,) * count, step, length * step)
+    model, shape = detection.model, history_shape(detection)
+    if not isinstance(activities, Activities):
+        names = channel_names(model)
+        activities = from_array(activities, names, usual_step(model), structure_of(model).length)
+    activities = with_channels(activities, channel_names(model))
+    if (given := activities.values.shape) != shape:
+        raise InputError(f"activities must have the detection's shape {shape}, not {given}")
+    return activities
 
 
-def plot_runs(detection: "Detection", activities: History, *, width: float = WIDTH) -> "Figure":
+def plot_runs(detection: "Detection", activities: Plottable, *, width: float = WIDTH) -> "Figure":
     """Every run, in the colour of its segment. One-offs are dashed."""
     activities = checked(detection, activities)
     figure, panels, time = canvas.by_channel(activities, width)
@@ -56,7 +59,7 @@ def plot_runs(detection: "Detection", activities: History, *, width: float = WID
 
 
 def plot_probabilities(
-    detection: "Detection", activities: History, *, width: float = WIDTH
+    detection: "Detection", activities: Plottable, *, width: float = WIDTH
 ) -> "Figure":
     """Run by run: the alert as it stood at the time, and changes and one-offs with hindsight."""
     activities = checked(detection, activities)
@@ -77,7 +80,9 @@ def plot_probabilities(
     return figure
 
 
-def plot_segments(detection: "Detection", activities: History, *, width: float = WIDTH) -> "Figure":
+def plot_segments(
+    detection: "Detection", activities: Plottable, *, width: float = WIDTH
+) -> "Figure":
     """Each segment's typical curve, with its 95% band."""
     activities = checked(detection, activities)
     figure, panels, time = canvas.by_channel(activities, width)
@@ -91,7 +96,7 @@ def plot_segments(detection: "Detection", activities: History, *, width: float =
     return figure
 
 
-def plot_latest(detection: "Detection", activities: History, *, width: float = WIDTH) -> "Figure":
+def plot_latest(detection: "Detection", activities: Plottable, *, width: float = WIDTH) -> "Figure":
     """The last run against what was expected of it, and its probabilities as it went on."""
     from jaxcp.inference.resume import replay_latest
 

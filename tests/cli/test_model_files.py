@@ -7,27 +7,11 @@ import numpy as np
 import pytest
 
 import jaxcp
-from jaxcp.analysis.recipe import Job
 from jaxcp.storage.profile import read_profile
 from tests.cli.commands import jaxcp_command, write_table
+from tests.power import MODEL, POWER
 
 VERSION1 = Path(__file__).parents[1] / "storage" / "version1"
-MODEL = """
-version = 1
-channels = ["power"]
-noise_cov = "noise"
-offset = 200
-
-[parameters]
-noise = { value = 4, constraint = "positive" }
-
-[[segment.components]]
-kind = "offset"
-var = { fixed = 400 }
-"""
-POWER = (
-    np.random.default_rng(0).normal(200, 3, (16, 3, 1)) + 30 * (np.arange(16) >= 8)[:, None, None]
-)
 GRID = ("--duration", 30)
 
 
@@ -84,15 +68,11 @@ def test_a_profile_is_refitted_when_it_has_grown_by_a_quarter_or_when_asked():
     assert fitted_on(12, "--refit") == [12]
 
 
-def test_the_presets_have_their_own_hazards():
-    assert [Job.named(name).hazard for name in ("runner", "warmup")] == [0.02, 0.5]
-    assert isinstance(Job.named("warmup").start, jaxcp.presets.Warmup)
-
-
 @pytest.mark.parametrize(
     ("command", "message"),
     [
         ("detect power.csv", "needs heart_rate or speed, but the data have power; describe"),
+        ("detect power.csv --model runner", "power.csv: the model runner needs heart_rate or"),
         ("detect absent.csv", "absent.csv"),
         ("detect run.csv --model walker", "walker: no such model"),
         ("detect run.csv --model detector_warming.npz", "it holds a Detector, not a model"),

@@ -14,8 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxcp
 from jaxcp import report
-from jaxcp.analysis.profile import analysed, job_of
-from jaxcp.analysis.recipe import RUNNING
+from jaxcp.analysis.profile import analysed, recipe_of
 from jaxcp.analysis.summary import summarise
 from jaxcp.presets.athlete import demo_athlete
 from jaxcp.storage.profile import read_profile, write_profile
@@ -77,9 +76,36 @@ def test_detect_places_and_sizes_each_change_as_a_grown_profile_does(profile, tm
     assert found["recent_change"] == runs[-1]["recent_change"]
 
 
+def test_the_demo_s_json_has_the_truth(monkeypatch):
+    monkeypatch.setattr("jaxcp.cli.results.write_report", lambda *_: None)
+    truth = jaxcp_command("demo", "--json").json()["truth"]
+    assert truth == {"changepoints": ["23", "43"], "one_offs": ["34"]}
+
+
+def test_analyse_gives_what_detect_prints_however_the_runs_come(tmp_path):
+    with_cadence = np.concatenate([np.full((60, 60, 1), 85.0), RUNS[..., ::-1]], axis=-1)
+    path = write_table(tmp_path / "a.csv", with_cadence, channels=["cadence", "speed", "hr"])
+    printed, analysis = jaxcp_command("detect", path, "--json").json(), jaxcp.analyse(path)
+    assert analysis.findings == printed
+    assert analysis.detection.probability.tolist() == probabilities(printed)
+    assert analysis.changepoints.tolist() == list(ATHLETE.changepoints)
+
+    assert jaxcp.analyse(jaxcp.read(path)).findings == printed
+    copy = dataclasses.replace(analysis.activities, values=analysis.activities.values.copy())
+    assert jaxcp.analyse(copy, analysis.model, fit=False).findings == printed
+    array = jaxcp.analyse(copy.values, "runner")
+    assert probabilities(array.findings) == probabilities(printed)
+    assert (array.activities.step, array.activities.channels) == (10, ("heart_rate", "speed"))
+
+    copy.values[50:, :, 0] += 20
+    raised = jaxcp.analyse(copy, analysis.model, fit=False)
+    assert raised.changepoints.tolist() == [22, 42, 50]
+    assert (raised.hazard, raised.findings["parameters"]) == (0.02, printed["parameters"])
+
+
 def changes_in(values, model):
     ids = tuple(map(str, range(len(values))))
-    history = jaxcp.Activities(values, ids, RUNNING, (None,) * len(ids), 10.0, 600.0)
+    history = jaxcp.Activities(values, ids, model.channels, (None,) * len(ids), 10.0, 600.0)
     return summarise(jaxcp.detect(model, values, hazard=0.02), history).changes
 
 
@@ -103,7 +129,7 @@ def test_markup_in_an_id_stays_text(profile, tmp_path):
     ids = [f"{n:02d}{MARKUP}" for n in range(36)]
     stored, page = read_profile(profile), tmp_path / "a.html"
     renamed = dataclasses.replace(stored.activities, ids=tuple(ids))
-    write_profile(profile, analysed(renamed, "running", job_of(stored), stored, pytest.fail))
+    write_profile(profile, analysed(renamed, "running", recipe_of(stored), stored)[0])
     status, out, _ = jaxcp_command("status", profile, "--report", page)
     shown = "22" + MARKUP.replace("\x1b", "\\x1b").replace("\udcff", "\\udcff")
     assert status == 0
@@ -149,6 +175,7 @@ def test_status_needs_neither_jax_nor_matplotlib(profile):
         "build_parser()\n"
         "assert not {'numpy', 'rich', 'pydantic'} & set(sys.modules)\n"
         "assert main(['status', sys.argv[1]]) == 0\n"
+        "import jaxcp; assert jaxcp.Profile(sys.argv[1]).findings['changepoints'] == ['23']\n"
         "assert not {'jax', 'matplotlib'} & set(sys.modules)\n"
     )
     assert subprocess.run([sys.executable, "-c", script, profile], check=False).returncode == 0
@@ -206,6 +233,28 @@ def test_the_plots_draw_the_detection(detection):
     assert path[-1] == pytest.approx(detection.probability[-1], rel=1e-6)
     with pytest.raises(jaxcp.InputError, match=r"shape \(37, 60, 2\), not \(60, 60, 2\)"):
         report.plot_runs(detection, RUNS)
+
+
+@pytest.mark.parametrize("plot", [report.plot_runs, report.plot_segments, report.plot_latest])
+def test_the_plots_name_the_channels_however_the_runs_come(detection, plot):
+    runs = RUNS[:37].copy()
+    runs[-1, 50:] = np.nan
+    ragged = [*runs[:-1], runs[-1, :50]]
+    wider = jaxcp.Activities(
+        np.concatenate([runs[..., ::-1], runs[..., :1] / 2], axis=-1),
+        tuple(map(str, range(37))),
+        ("speed", "heart_rate", "cadence"),
+        (None,) * 37,
+        10.0,
+        600.0,
+    )
+    expected, *others = (plot(detection, given).axes for given in (runs, ragged, wider))
+    assert [axes.get_ylabel() for axes in expected[:2]] == ["heart rate (bpm)", "speed (m/s)"]
+    for panels in others:
+        for axes, same in zip(panels, expected, strict=True):
+            assert axes.get_ylabel() == same.get_ylabel()
+            for line, twin in zip(axes.lines, same.lines, strict=True):
+                assert_array_equal(line.get_xydata(), twin.get_xydata())
 
 
 def test_a_page_from_python_names_an_array_s_runs_by_index(detection, tmp_path):

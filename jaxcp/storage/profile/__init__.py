@@ -1,12 +1,18 @@
 """One athlete's history and fitted model, in one file that grows run by run."""
 
-from jaxcp.storage.profile.file import Analysis, Profile, editing, read_profile, write_profile
+from jaxcp.storage.profile.file import (
+    StoredAnalysis,
+    StoredProfile,
+    editing,
+    read_profile,
+    write_profile,
+)
 from jaxcp.storage.profile.merge import Merged, find_twin, merge
 
 __all__ = [
-    "Analysis",
     "Merged",
-    "Profile",
+    "StoredAnalysis",
+    "StoredProfile",
     "editing",
     "find_twin",
     "merge",

@@ -20,7 +20,7 @@ KIND = "profile"
 VERSION = 1
 
 
-class Analysis(Table):
+class StoredAnalysis(Table):
     """How the history is analysed, and what came of it.
 
     Attributes:
@@ -39,19 +39,19 @@ class Analysis(Table):
     findings: dict[str, Any]
 
 
-class Profile(NamedTuple):
+class StoredProfile(NamedTuple):
     activities: Activities
     sport: str
-    analysis: Analysis
+    analysis: StoredAnalysis
     arrays: dict[str, np.ndarray]  # those that the analysis's models name
 
 
-class _Run(Table):
+class _StoredRun(Table):
     id: str
     start: pydantic.AwareDatetime | None = pydantic.Field(strict=False)
 
 
-class _LeftOut(Table):
+class _StoredSkip(Table):
     id: str
     reason: str
 
@@ -61,12 +61,12 @@ class _Content(Table):
     duration: pydantic.PositiveFloat
     sport: str
     channels: list[str] = pydantic.Field(min_length=1)
-    runs: list[_Run] = pydantic.Field(min_length=1)
-    skipped: list[_LeftOut]
-    analysis: Analysis
+    runs: list[_StoredRun] = pydantic.Field(min_length=1)
+    skipped: list[_StoredSkip]
+    analysis: StoredAnalysis
 
 
-def write_profile(path: PathLike, profile: Profile) -> None:
+def write_profile(path: PathLike, profile: StoredProfile) -> None:
     """Replace the file in one step. Call this inside `editing`."""
     runs = profile.activities
     content = {
@@ -85,7 +85,7 @@ def write_profile(path: PathLike, profile: Profile) -> None:
     write_store(path, kind=KIND, version=VERSION, content=content, arrays=arrays)
 
 
-def read_profile(path: PathLike) -> Profile:
+def read_profile(path: PathLike) -> StoredProfile:
     """This needs no lock: a writer never touches a file that has been the profile."""
     _, table, arrays = read_store(path, kind=KIND, version=VERSION)
     with naming(path):
@@ -108,11 +108,13 @@ def read_profile(path: PathLike) -> Profile:
         content.duration,
         tuple(Skipped(item.id, item.reason) for item in content.skipped),
     )
-    return Profile(activities, content.sport, content.analysis, arrays)
+    return StoredProfile(activities, content.sport, content.analysis, arrays)
 
 
 @contextlib.contextmanager
-def editing(path: PathLike, on_wait: Callable[[], None] = lambda: None) -> Iterator[Profile | None]:
+def editing(
+    path: PathLike, on_wait: Callable[[], None] = lambda: None
+) -> Iterator[StoredProfile | None]:
     """Keep other writers out, and yield the profile, or None if there is none yet.
 
     The operating system holds the lock, so that a killed writer leaves none behind.

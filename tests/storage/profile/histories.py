@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 
 from jaxcp.readers.activities import Activities
-from jaxcp.storage.profile import Analysis, Profile, editing, merge, write_profile
+from jaxcp.storage.profile import StoredAnalysis, StoredProfile, editing, merge, write_profile
 
 CHANNELS = ("heart_rate", "speed")
 FIRST_DAY = datetime(2024, 3, 1, 7, 30, tzinfo=UTC)
@@ -24,8 +24,8 @@ def runs(seeds, ids=None, dated=False, **changes):
 
 def profile_of(activities):
     settings = {"model": "runner", "hazard": 0.02, "particles": 32, "method": "ml"}
-    analysis = Analysis(**settings, start=None, fitted={}, fitted_on=[1, 1], findings={})
-    return Profile(activities, "running", analysis, {"fitted.slope": np.array(18.0)})
+    analysis = StoredAnalysis(**settings, start=None, fitted={}, fitted_on=[1, 1], findings={})
+    return StoredProfile(activities, "running", analysis, {"fitted.slope": np.array(18.0)})
 
 
 def add(path, seed):

@@ -1,0 +1,139 @@
+"""From whatever data and model a user gives to a recipe and the activities that it needs."""
+
+import dataclasses
+import functools
+import inspect
+import os
+from collections.abc import Callable, Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxcp.analysis.choice import automatic_recipe, is_auto, recipe_for
+from jaxcp.analysis.labelled import from_array, usual_step, with_channels
+from jaxcp.analysis.recipe import Recipe
+from jaxcp.config.schema import suggest
+from jaxcp.errors import InputError
+from jaxcp.model.structure import structure_of
+from jaxcp.presets import Runner
+from jaxcp.readers.activities import Activities
+from jaxcp.readers.read import read
+from jaxcp.readers.request import column_name
+from jaxcp.text import printable
+
+
+@dataclasses.dataclass(frozen=True)
+class Unread:
+    """Files or a table that wait until the model has said which channels it needs.
+
+    Attributes:
+        name: What to call them in a message.
+        read: Takes the keywords of `jaxcp.read`.
+    """
+
+    name: str
+    read: Callable[..., Activities]
+
+
+def deferred(data: Any, options: Mapping[str, Any], progress: bool) -> Any:
+    """What `read` takes becomes `Unread`, and anything else stays as it is."""
+    known = list(inspect.signature(read).parameters)[1:]
+    if unknown := [name for name in options if name not in known]:
+        raise InputError(f"{unknown[0]} is not an option; {suggest(unknown[0], known)}")
+    if data is None or isinstance(data, Unread | Activities) or _is_array(data):
+        return data
+    if hasattr(data, "columns"):
+        name = type(data).__name__
+    else:
+        is_many = hasattr(data, "__iter__") and not isinstance(data, str)
+        data = list(data) if is_many else [data]  # an iterator could be read only once
+        name = ", ".join(map(str, data))
+    return Unread(name, functools.partial(read, data, progress=progress))
+
+
+def take_in(data: Any, model: Any, options: Mapping[str, Any]) -> tuple[Recipe, Activities]:
+    """`data` is as `deferred` gives it, and `options` are keywords of `read`."""
+    recipe, asked = None if is_auto(model) else recipe_for(model), asked_channels(options)
+    if asked:
+        recipe = recipe or automatic_recipe(asked, use_all=True)
+        _check_used(asked, recipe)
+    if isinstance(data, Unread):
+        if recipe and asked:
+            activities = data.read(**options)
+        else:
+            recipe, activities = _read_for(recipe, data, options)
+    elif isinstance(data, Activities):
+        check_options(options, ("channels",), "Activities")
+        recipe = recipe or automatic_recipe(data.channels)
+        activities = with_channels(data, asked) if asked else data
+    elif data is None:
+        raise InputError("data must be paths, a DataFrame, Activities or an array, not None")
+    else:
+        check_options(options, ("channels", "step"), "an array")
+        recipe = recipe or automatic_recipe(None)
+        length = None if recipe.start is None else structure_of(recipe.start).length
+        step = options.get("step", usual_step(recipe.start))
+        activities = from_array(data, asked or recipe.channels, step, length)
+
+    activities = with_channels(activities, recipe.channels)
+    if np.isnan(activities.values).all():
+        raise InputError(printable(f"the data have no value of {' or '.join(activities.channels)}"))
+    return recipe, activities
+
+
+def asked_channels(options: Mapping[str, Any]) -> tuple[str, ...] | None:
+    if (given := options.get("channels")) is None:
+        return None
+    names = (
+        tuple(given) if isinstance(given, Collection) and not isinstance(given, str) else (given,)
+    )
+    if not names or not all(isinstance(n, str) for n in names) or len(set(names)) < len(names):
+        raise InputError(f"channels must be one or more different names, not {given!r:.200}")
+    return names
+
+
+def check_options(options: Mapping[str, Any], allowed: Collection[str], what: str) -> None:
+    if idle := [name for name in options if name not in allowed]:
+        raise InputError(f"{idle[0]} is an option for reading files, and does nothing to {what}")
+
+
+def _is_array(data: Any) -> bool:
+    if isinstance(data, list | tuple):
+        return not any(isinstance(item, str | os.PathLike) for item in data)
+    return hasattr(data, "__array__") and not hasattr(data, "columns")
+
+
+def _check_used(asked: tuple[str, ...], recipe: Recipe) -> None:
+    if recipe.channels:
+        used = set(map(column_name, recipe.channels))
+        if unused := [name for name in asked if column_name(name) not in used]:
+            has = f"the model {recipe.name} has {', '.join(recipe.channels)}"
+            raise InputError(printable(f"channels: {has}, and no use for {', '.join(unused)}"))
+
+
+def _read_for(
+    recipe: Recipe | None, data: Unread, options: Mapping[str, Any]
+) -> tuple[Recipe, Activities]:
+    """Read only the model's channels. With no model yet, heart rate and speed are tried first."""
+    wanted = recipe.channels if recipe else Runner.channels
+    try:
+        activities = data.read(**{**options, "channels": wanted})
+    except InputError as error:
+        if wanted is None:
+            raise
+        try:
+            activities = data.read(**options)
+        except InputError:
+            raise error from None
+        if set(activities.channels) & set(map(column_name, wanted)):
+            raise
+    try:
+        if recipe and wanted and not set(activities.channels) & set(map(column_name, wanted)):
+            raise InputError(
+                f"the model {recipe.name} needs {' or '.join(wanted)}, but the data have "
+                f"{', '.join(activities.channels)}; describe those in a model file, or name a "
+                "column with --column (columns= in Python)"
+            )
+        return recipe or automatic_recipe(activities.channels), activities
+    except InputError as error:
+        raise InputError(printable(f"{data.name:.200}: {error}")) from None

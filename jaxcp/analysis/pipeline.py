@@ -1,0 +1,32 @@
+"""The main job from end to end: fit, detect, check and state the findings."""
+
+import dataclasses
+from typing import NamedTuple
+
+from jaxcp.analysis.doubts import doubts
+from jaxcp.analysis.findings import Findings
+from jaxcp.analysis.recipe import Recipe
+from jaxcp.analysis.summary import summarise
+from jaxcp.inference.detection import Detection
+from jaxcp.model.hazard import Hazard
+from jaxcp.readers.activities import Activities
+
+
+class Analysed(NamedTuple):
+    activities: Activities
+    detection: Detection
+    findings: Findings
+    warnings: tuple[str, ...]
+
+
+def carry_out(recipe: Recipe, activities: Activities, *, fit: bool, progress: bool) -> Analysed:
+    """`activities` must have the recipe's channels. Without `fit`, its start is the model."""
+    model, fitted = recipe.start_for(activities), None
+    if fit:
+        fitted = recipe.fit(model, activities, progress)
+        model = fitted.model
+        if isinstance(recipe.hazard, Hazard):
+            recipe = dataclasses.replace(recipe, hazard=fitted.hazard.probability)
+    detection = recipe.detect(model, activities, progress)
+    findings = summarise(detection, activities, recipe.name)
+    return Analysed(activities, detection, findings, doubts(activities, fitted, detection))

@@ -1,0 +1,122 @@
+"""`analyse`: from data to changes in one call."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from jaxtyping import Int
+
+from jaxcp.analysis.intake import deferred, take_in
+from jaxcp.analysis.pipeline import Analysed, carry_out
+from jaxcp.errors import InputError
+from jaxcp.files import PathLike
+from jaxcp.inference.detection import Detection
+from jaxcp.model.hazard import Hazard
+from jaxcp.model.system import Model
+from jaxcp.readers.activities import Activities
+from jaxcp.report.notebook import notebook_html
+from jaxcp.report.page import write_page
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def analyse(
+    data: Any,
+    model: PathLike | Model = "auto",
+    hazard: float | Hazard | None = None,
+    fit: bool = True,
+    *,
+    particles: int | None = None,
+    method: str | None = None,
+    progress: bool = False,
+    **reading_options: Any,
+) -> "Analysis":
+    """Choose a model, fit it to a history, and find the changes under it.
+
+    Args:
+        data: What `read` takes, an `Activities`, an array (N, T, P) or a list of arrays (T_n, P).
+        model: "auto", a preset's name, a model's file or a `Model`. "auto" is `Runner` for data
+            with heart rate or speed. It goes by the channels' names, which an array lacks.
+        hazard: The prior probability of a change at each activity, or a `Hazard` to learn. By
+            default 0.02 for `Runner`, 0.5 for `Warmup`, and 0.05 for a file or any other model.
+        fit: False uses the model as it is.
+        particles, method: As for `fit`, but None leaves the choice to `analyse`.
+        progress: Show progress bars on stderr.
+        reading_options: Keywords of `read`. An `Activities` takes only `channels`, to pick some.
+            An array takes `channels`, to name its own, and `step`.
+    """
+    if not isinstance(fit, bool | np.bool_):
+        raise InputError(f"fit must be True or False, not {fit!r:.60}")
+    if method is not None and not fit:
+        raise InputError("method says how to fit, so it does nothing with fit=False")
+    data = deferred(data, reading_options, progress)
+    recipe, activities = take_in(data, model, reading_options)
+    recipe = recipe.with_settings(hazard, particles, method)
+    return Analysis(carry_out(recipe, activities, fit=bool(fit), progress=progress))
+
+
+class Analysis:
+    """What `analyse` found. In a notebook it shows a summary and a picture."""
+
+    def __init__(self, result: Analysed) -> None:
+        self._result = result
+
+    @property
+    def activities(self) -> Activities:
+        """What was analysed: the model's channels, in the model's order."""
+        return self._result.activities
+
+    @property
+    def detection(self) -> Detection:
+        return self._result.detection
+
+    @property
+    def model(self) -> Model:
+        """The model, with its fitted parameters."""
+        return self.detection.model
+
+    @property
+    def hazard(self) -> float:
+        """The prior probability of a change at each activity, as given or as learned."""
+        return self._result.findings.hazard
+
+    @property
+    def changepoints(self) -> Int[np.ndarray, " changes"]:
+        """The indices of the activities at which the changes most likely began."""
+        return self.detection.changepoints
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Whatever makes this result doubtful, in sentences."""
+        return self._result.warnings
+
+    @cached_property
+    def findings(self) -> dict[str, Any]:
+        """The object that `jaxcp detect --json` prints."""
+        return self._result.findings.as_json()
+
+    def to_frame(self) -> "pd.DataFrame":
+        """`Detection.to_frame` by the activities' ids, with their `start` and `recent_change`."""
+        import pandas as pd
+
+        frame = self.detection.to_frame(self.activities.ids)
+        frame.insert(0, "start", pd.to_datetime(list(self.activities.starts), utc=True))
+        recent = [run.recent_change for run in self._result.findings.activities]
+        frame.insert(2, "recent_change", np.array(recent, float))
+        return frame
+
+    def write_html(self, path: PathLike) -> None:
+        """Write the page that `jaxcp detect --report` writes."""
+        write_page(path, self._result.findings, self.detection, self.activities)
+
+    def __repr__(self) -> str:
+        findings = self._result.findings
+        return (
+            f"Analysis(model={findings.model!r}, activities={len(self.activities)}, "
+            f"channels={findings.channels}, changepoints={self.changepoints.tolist()}, "
+            f"one_offs={len(findings.one_offs)}, warnings={len(self.warnings)})"
+        )
+
+    def _repr_html_(self) -> str:
+        return notebook_html(self._result)

@@ -1,0 +1,124 @@
+"""Profiles from Python. Looking at one imports no JAX."""
+
+import os
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from jaxcp.analysis.findings import stored_findings
+from jaxcp.errors import InputError
+from jaxcp.files import PathLike, naming
+from jaxcp.readers.activities import Activities
+from jaxcp.storage.profile import editing, read_profile, write_profile
+
+if TYPE_CHECKING:
+    from jaxcp.api.analysis import Analysis
+    from jaxcp.model.system import Model
+
+
+class Addition(NamedTuple):
+    """What `Profile.add` did.
+
+    Attributes:
+        added, improved, known: The ids, in the profile, of the activities that were new, that
+            replaced a copy with fewer values or no date, and that it had already.
+        findings: The profile's findings afterwards.
+        reading_warnings: Sentences about the data that were given.
+        analysis_warnings: Sentences about the new analysis, if there was anything to analyse.
+    """
+
+    added: tuple[str, ...]
+    improved: tuple[str, ...]
+    known: tuple[str, ...]
+    findings: dict[str, Any]
+    reading_warnings: tuple[str, ...]
+    analysis_warnings: tuple[str, ...]
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self.reading_warnings + self.analysis_warnings
+
+    def __repr__(self) -> str:
+        counted = ("added", "improved", "known", "warnings")
+        return f"Addition({', '.join(f'{name}={len(getattr(self, name))}' for name in counted)})"
+
+
+class Profile:
+    """The file behind `jaxcp add`, `status` and `watch`. The first `add` creates it.
+
+    Each use reads the file afresh, and so sees what other processes have added.
+    """
+
+    def __init__(self, path: PathLike) -> None:
+        if not isinstance(path, str | os.PathLike):
+            raise InputError(f"path must be the name of a file, not a {type(path).__name__}")
+        self.path = path
+
+    def __repr__(self) -> str:
+        return f"Profile({os.fspath(self.path)!r})"
+
+    @property
+    def activities(self) -> Activities:
+        return read_profile(self.path).activities
+
+    @property
+    def findings(self) -> dict[str, Any]:
+        """The object that `jaxcp status --json` prints. Nothing is computed."""
+        stored = read_profile(self.path)
+        with naming(self.path):
+            return stored_findings(stored.analysis.findings).as_json()
+
+    def analysis(self, *, progress: bool = False) -> "Analysis":
+        """The history under the stored parameters, as `analyse` would give it."""
+        from jaxcp.analysis.profile import reanalysed, recipe_of
+        from jaxcp.api.analysis import Analysis
+
+        stored = read_profile(self.path)
+        with naming(self.path):
+            return Analysis(reanalysed(stored, stored.activities, recipe_of(stored), progress))
+
+    def add(
+        self,
+        data: Any = None,
+        *,
+        refit: bool = False,
+        model: "PathLike | Model | None" = None,
+        hazard: float | None = None,
+        particles: int | None = None,
+        method: str | None = None,
+        progress: bool = False,
+        on_wait: Callable[[], None] = lambda: None,
+        **reading_options: Any,
+    ) -> Addition:
+        """Add the activities that the profile lacks, and analyse the history again.
+
+        Args:
+            data: What `read` takes, or an `Activities`.
+            refit: Fit now, rather than when the history has grown by a quarter. Needs no `data`.
+            model, hazard, particles, method: As for `analyse`. The profile remembers them.
+            on_wait: Called if another writer has the file, before waiting for it.
+        """
+        from jaxcp.analysis.intake import Unread, deferred
+        from jaxcp.analysis.profile import Amendment, created, extended
+
+        if data is None and not refit:
+            raise InputError("nothing to do: give data to add, or refit=True")
+        data = deferred(data, reading_options, progress)
+        if not isinstance(data, Unread | Activities | None):
+            raise InputError(
+                "a profile knows its activities by their ids and dates, which an array lacks; "
+                "give paths, a DataFrame or Activities"
+            )
+        settings = {"hazard": hazard, "particles": particles, "method": method}
+        asked = Amendment(data, model, settings, reading_options, refit, progress)
+        with editing(self.path, on_wait) as old:
+            done = created(self.path, asked) if old is None else extended(self.path, old, asked)
+            if done.profile is not old:
+                write_profile(self.path, done.profile)
+        return Addition(
+            tuple(done.merged.added),
+            tuple(done.merged.improved),
+            tuple(done.merged.known),
+            stored_findings(done.profile.analysis.findings).as_json(),
+            done.reading_warnings,
+            done.warnings,
+        )

@@ -1,0 +1,67 @@
+from datetime import UTC, datetime
+from pathlib import Path
+
+import pytest
+from numpy.testing import assert_array_equal
+
+import jaxcp
+from tests.cli.commands import jaxcp_command
+from tests.power import POWER, rides
+
+
+class Own(jaxcp.Model):
+    def system(self):
+        return jaxcp.load("power.toml").system()
+
+
+def test_python_and_the_commands_share_a_profile():
+    profile = jaxcp.Profile("p")
+    first = profile.add(rides(POWER[:5]), model=jaxcp.load("power.toml"), hazard=0.1)
+    assert first.added == ("1", "2", "3", "4", "5")
+    assert ["too short to judge" in sentence for sentence in first.warnings] == [True]
+    assert jaxcp_command("add", "p", "power.csv").out.startswith("Added 11 runs.")
+    assert_array_equal(profile.activities.values, POWER)
+
+    fresh = jaxcp.analyse(rides(), jaxcp.load("power.toml"), hazard=0.1).findings
+    assert profile.findings == jaxcp_command("status", "p", "--json").json() == fresh
+    assert profile.analysis().findings == fresh
+
+    stored, again = Path("p").read_bytes(), profile.add("power.csv")
+    assert repr(again) == "Addition(added=0, improved=0, known=16, warnings=0)"
+    assert (again.findings, Path("p").read_bytes()) == (fresh, stored)
+    assert profile.add(refit=True, hazard=0.2).findings["hazard"] == 0.2
+
+
+def test_a_date_with_no_zone_is_kept_as_utc():
+    profile, starts = jaxcp.Profile("p"), tuple(datetime(2024, 3, n) for n in range(1, 17))
+    profile.add(rides(POWER[:8], starts=starts[:8]), model="power.toml")
+    assert len(profile.add(rides(starts=starts)).added) == 8
+    assert profile.activities.starts == tuple(start.replace(tzinfo=UTC) for start in starts)
+
+
+@pytest.mark.parametrize(
+    ("path", "data", "options", "message"),
+    [
+        ("new", None, {}, "nothing to do"),
+        ("new", None, {"refit": True}, "new: there is no such profile"),
+        ("new", POWER, {"model": "power.toml"}, "which an array lacks"),
+        ("new", rides(), {"model": Own()}, "cannot keep the model Own"),
+        ("new", rides(), {"model": "power.toml", "hazard": jaxcp.Hazard()}, "must be a number"),
+        ("p", rides(step=5.0), {}, "p: its runs are stored with --step 10"),
+        ("p", rides(), {"duration": 60}, "duration .* nothing to Activities"),
+        ("p", rides(channels=("torque",)), {}, "needs power, but the data have torque"),
+        ("p", "power.csv", {"channels": ["torque"]}, "p: it keeps power"),
+        ("p", rides(), {"model": "runner"}, "not the channels of the model runner"),
+    ],
+)
+def test_bad_input_is_refused_and_no_file_changes(path, data, options, message):
+    jaxcp.Profile("p").add(rides(), model="power.toml")
+    before = {file: file.read_bytes() for file in Path().glob("[!.]*")}
+    with pytest.raises(jaxcp.InputError, match=message):
+        jaxcp.Profile(path).add(data, **options)
+    assert {file: file.read_bytes() for file in Path().glob("[!.]*")} == before
+
+
+def test_a_missing_profile_is_named():
+    with pytest.raises(jaxcp.InputError, match="absent: No such file"):
+        _ = jaxcp.Profile("absent").findings
