@@ -7,7 +7,9 @@ import jaxcp
 
 PACKAGE = Path(jaxcp.__file__).parent
 LAYERS = [
-    {"errors", "text", "limits", "progress", "files"},
+    {"errors", "progress", "version"},
+    {"text", "limits"},
+    {"files"},
     {"readers"},
     {"model"},
     {"presets", "components"},
@@ -19,7 +21,9 @@ LAYERS = [
     {"storage"},
     {"analysis"},
     {"study", "report"},
-    {"cli"},
+    {"api"},
+    {"cli", "__init__"},
+    {"__main__"},
 ]
 
 
@@ -29,19 +33,49 @@ def python(code):
     ).stdout
 
 
-def imported_parts(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.ImportFrom) and node.module.startswith("jaxcp"):
-            names = [f"{node.module}.{alias.name}" for alias in node.names]
-            yield from (name.split(".")[1] for name in names if "__version__" not in name)
+def module_name(path):
+    return ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(
+        ".__init__"
+    )
+
+
+MODULES = {module_name(path): path for path in sorted(PACKAGE.rglob("*.py"))}
+
+
+def imports(module):
+    """The modules of ours that it imports anywhere, also in a function or only for its types."""
+    for node in ast.walk(ast.parse(MODULES[module].read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names if alias.name in MODULES)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{module} has a relative import"
+            for name in (f"{node.module}.{alias.name}" for alias in node.names):
+                if node.module in MODULES and name != "jaxcp.__version__":
+                    yield name if name in MODULES else node.module
+
+
+def part_of(module):
+    return module.split(".")[1] if "." in module else "__init__"
 
 
 def test_imports_flow_one_way():
-    for depth, layer in enumerate(LAYERS):
-        for part in layer:
-            allowed = {part}.union(*LAYERS[:depth])
-            for path in (PACKAGE / part).rglob("*.py"):
-                assert set(imported_parts(path)) <= allowed, path
+    depth = {part: depth for depth, layer in enumerate(LAYERS) for part in layer}
+    assert set(map(part_of, MODULES)) == set(depth)
+    for module in MODULES:
+        for other in imports(module):
+            mine, theirs = part_of(module), part_of(other)
+            assert mine == theirs or depth[theirs] < depth[mine], f"{module} imports {other}"
+
+
+def test_no_module_is_named_like_a_public_function_or_class():
+    assert set(jaxcp.__all__) & set(map(part_of, MODULES)) == set(jaxcp._MODULES)
+
+
+def test_the_readers_import_no_jax():
+    readers = [module for module in MODULES if part_of(module) == "readers"]
+    assert "jaxcp.readers.formats.fit" in readers
+    code = f"import sys, jaxcp, {', '.join(readers)}; jaxcp.read, jaxcp.Activities; "
+    assert python(code + "print({'jax', 'jaxlib', 'equinox'} & set(sys.modules))") == "set()\n"
 
 
 def test_every_public_name_is_documented():
