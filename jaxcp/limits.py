@@ -11,10 +11,29 @@ ARCHIVE_ENTRIES = 500_000
 ARCHIVE_DEPTH = 3  # archives within archives
 INFLATION = 500  # decompressed size over compressed size
 XML_DEPTH = 64
-TABLE_COLUMNS = 1_000
+TABLE_COLUMNS = 16_384  # as many as Excel has
 TABLE_CELLS = 100_000_000
 RESULT_VALUES = 250_000_000  # activities x bins x channels
 BINS = 1_000_000
+
+
+class ResultTooLargeError(InputError):
+    """No one file is at fault, so the whole reading stops."""
+
+
+def check_result(values: int) -> None:
+    if values > RESULT_VALUES:
+        raise ResultTooLargeError(
+            f"the result would exceed the limit of {RESULT_VALUES:,} values; "
+            "use a longer step or a shorter duration"
+        )
+
+
+def check_table(rows: int, columns: int) -> None:
+    if columns > TABLE_COLUMNS:
+        raise InputError(f"it has more than the limit of {TABLE_COLUMNS:,} columns")
+    if rows * columns > TABLE_CELLS:
+        raise InputError(f"it has more than the limit of {TABLE_CELLS:,} cells")
 
 
 def check_size(size: int, limit: int, what: str = "the file") -> None:

@@ -66,7 +66,8 @@ def _unmarked_utf16(data: bytes) -> str | None:
 def _is_mostly_utf8(data: bytes) -> bool:
     text = data[: 2**20].decode(errors="replace")
     accented = len(text) - len(text.encode("ascii", errors="ignore"))
-    return text.count("\N{REPLACEMENT CHARACTER}") < accented / 5
+    faults = text.count("\N{REPLACEMENT CHARACTER}")
+    return faults < accented / 5 or faults == 1 < accented
 
 
 def _likeliest_code_page(data: bytes) -> str:

@@ -1,7 +1,7 @@
 """The options of every command that reads activities."""
 
 import argparse
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from jaxcp.cli.console import warn
@@ -9,16 +9,28 @@ from jaxcp.cli.console import warn
 if TYPE_CHECKING:
     from jaxcp.readers.activities import Activities
 
+_KEYWORDS = "duration step sport channels period layout date_order decimal encoding"
+
 
 def add_reading_options(parser: argparse.ArgumentParser) -> None:
     """Add the options that `read_from` uses. One that is not given is None."""
     add = parser.add_argument_group("reading").add_argument
-    add("--duration", type=float, metavar="SECONDS", help="how much of each activity (default 600)")
-    add("--step", type=float, metavar="SECONDS", help="the width of a time bin (default 10)")
+    grid: dict[str, Any] = {"type": _seconds_or("auto"), "metavar": "SECONDS"}
+    add("--duration", help="how much of each activity, or 'auto' (600 for runs)", **grid)
+    add("--step", help="the width of a time bin, or 'auto' (10 for runs)", **grid)
     add("--sport", help="the sport to keep, or 'any' (default running)")
+    add("--channels", type=_names, metavar="A,B", help="the channels to read, in order")
+    add(
+        "--period",
+        type=_seconds_or("day", "week"),
+        metavar="day|week|SECONDS",
+        help="cut a long series into one activity for each period",
+    )
+    add("--verbose", action="store_true", help="list every warning, rather than one of each kind")
 
     add = parser.add_argument_group("tables, where the file leaves it open").add_argument
     pairs: dict[str, Any] = {"action": "append", "type": _pair}
+    add("--layout", choices=("long", "wide"), help="wide has a row for each activity")
     add("--column", metavar="NAME=HEADER", help="say which column: heart_rate=Puls", **pairs)
     add("--unit", metavar="NAME=UNIT", help="say a column's unit: speed=km/h", **pairs)
     add("--date-order", choices=("dmy", "mdy", "ymd"), help="how to read 01/02/03")
@@ -31,17 +43,36 @@ def read_from(args: argparse.Namespace, paths: Sequence[str], **overrides: Any) 
 
     `overrides` are keywords of `jaxcp.read`, and win over the options.
     """
+    from jaxcp.readers.notices import by_cause, in_full
     from jaxcp.readers.read import read
 
-    names = ("duration", "step", "sport", "date_order", "decimal", "encoding")
-    options = {name: getattr(args, name) for name in names if getattr(args, name) is not None}
+    options = {
+        name: value for name in _KEYWORDS.split() if (value := getattr(args, name)) is not None
+    }
     options |= {"columns": dict(args.column or ()), "units": dict(args.unit or ())}
     activities = read(paths, progress=True, **options | overrides)
-    for message in activities.warnings:
+    everything = in_full(activities)
+    shown = everything if args.verbose else by_cause(activities)
+    for message in shown:
         warn(message)
-    for name, reason in activities.skipped:
-        warn(f"left out {name}: {reason}")
+    if len(shown) < len(everything):
+        warn(f"--verbose lists all {len(everything):,} warnings")
     return activities
+
+
+def _seconds_or(*words: str) -> Callable[[str], float | str]:
+    def parse(text: str) -> float | str:
+        try:
+            return text if text in words else float(text)
+        except ValueError:
+            expected = " or ".join(["seconds", *words])
+            raise argparse.ArgumentTypeError(f"expected {expected}, not {text!r}") from None
+
+    return parse
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",")]
 
 
 def _pair(text: str) -> tuple[str, str]:

@@ -23,11 +23,14 @@ class Activities:
         values: Bin means, NaN where missing. Bin `t` begins `t * step` seconds in.
         ids: Each activity's label in its table, or else the name of its file. No two are equal.
         channels: The names along the last axis of `values`.
-        starts: The time of each activity's first sample in UTC, or None if it has no date.
+        starts: The time of each activity's first sample in UTC, or None if it has no date. A
+            period starts when it does on the clock, and keeps that clock's offset from UTC.
         step: Seconds per bin.
         duration: Seconds read from the start of each activity.
         skipped: Everything that was left out whole.
         warnings: What was dropped from, or assumed about, the activities that were kept.
+        indoor: Whether each activity was indoors, or None where its file does not say. Empty
+            if no file says.
     """
 
     values: Float[np.ndarray, "activities time channels"]
@@ -38,6 +41,7 @@ class Activities:
     duration: float
     skipped: tuple[Skipped, ...] = ()
     warnings: tuple[str, ...] = ()
+    indoor: tuple[bool | None, ...] = ()
 
     def __len__(self) -> int:
         return len(self.ids)

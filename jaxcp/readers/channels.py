@@ -1,7 +1,7 @@
 """The standard channels, and the values that each can really take."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -14,14 +14,14 @@ PLAUSIBLE = {
     "power": (0.0, 3_000.0),  # watts
 }
 STANDARD = tuple(PLAUSIBLE)
+ON_FOOT = ("running", "walking", "hiking")
 
 _TOP_SPEED_ON_FOOT = 12.5  # the fastest sprinter's peak
-_ON_FOOT = ("running", "walking", "hiking")
 
 
 def plausible_range(channel: str, sport: str | None = "running") -> tuple[float, float]:
     """The lowest and highest real value of a channel. Other than standard channels have none."""
-    if channel == "speed" and sport in _ON_FOOT:
+    if channel == "speed" and sport in ON_FOOT:
         return 0.0, _TOP_SPEED_ON_FOOT
     return PLAUSIBLE.get(channel, (-math.inf, math.inf))
 
@@ -32,6 +32,12 @@ def impossible(
     """Which values are infinite or out of range. NaN is missing, not impossible."""
     low, high = plausible_range(channel, sport)
     return np.isinf(values) | np.less(values, low) | np.greater(values, high)
+
+
+def are_of_sport(channels: Collection[str]) -> bool:
+    """Whether channels are those of sports data, where their names are all there is to go by."""
+    names = set(channels)
+    return bool(names & {"heart_rate", "cadence"}) or ("speed" in names and names <= set(STANDARD))
 
 
 def in_standard_order(channels: Iterable[str]) -> tuple[str, ...]:

@@ -1,12 +1,61 @@
 """Finding an activity's real start among wild and backward timestamps."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 from jaxtyping import Bool
 
-from jaxcp.readers.recording import Samples
+from jaxcp.readers.recording import Recording, Rows, Samples
 
+HOUR = 3_600.0
 DAY = 86_400.0
 _LONG_WAIT = 600.0
+_WITNESSES = 3  # samples that must follow a new clock
+
+
+class Timeline(NamedTuple):
+    """The samples to use, in order of time, and their seconds since the activity's `origin`."""
+
+    rows: Rows
+    origin: float
+    elapsed: Samples
+
+
+def timeline(recording: Recording) -> Timeline:
+    time = recording.time
+    rows = np.arange(len(time)) if recording.is_aligned else np.flatnonzero(trusted(time))
+    rows = rows[np.argsort(time[rows], kind="stable")]
+    origin = 0.0 if recording.is_aligned else time[rows[0]]
+    # Rounding keeps 0.3 s out of the bin that ends at 0.1 * 3 s.
+    return Timeline(rows, origin, np.round(time[rows] - origin, 6))
+
+
+def resetting(time: Samples, pauses: Sequence[float]) -> tuple[int, float] | None:
+    """If a device set its clock early on: how many samples came before, and their error.
+
+    The time then leaps, with no pause, and carries on from there.
+    """
+    waits = np.diff(time)
+    leaps = np.flatnonzero((waits > DAY / 2) | (waits < -_LONG_WAIT))
+    if not leaps.size:
+        return None
+    before, after = np.split(time, [leaps[0] + 1])
+    if len(before) < 2 or len(after) < _WITNESSES or np.ptp(before) > _LONG_WAIT:
+        return None
+    usual = float(np.median(np.diff(before)))
+    carries_on = (
+        np.ptp(after[:_WITNESSES]) < _LONG_WAIT and not (waits[len(before) :] < -DAY / 2).any()
+    )
+    is_misplaced = 0 <= before[0] - after[-1] <= 10 * usual  # the end was written first
+    if (
+        usual < 0
+        or is_misplaced
+        or not carries_on
+        or any(abs(p - before[-1]) <= usual for p in pauses)
+    ):
+        return None
+    return len(before), after[0] - usual - before[-1]
 
 
 def trusted(time: Samples) -> Bool[np.ndarray, " samples"]:

@@ -17,25 +17,33 @@ _SPELLINGS = {
     "start": "starttime start startedat startzeit",
     "sport": "sport sporttype activitytype sportart",
     "heart_rate": "heartrate hr heartratebpm pulse bpm heart herzfrequenz hf puls fc"
-    " frequencecardiaque frecuenciacardiaca frequenzacardiaca hartslag",
+    " frequencecardiaque frecuenciacardiaca frequenzacardiaca hartslag hrheartrate",
     "speed": "enhancedspeed speed velocity velocitysmooth spd geschwindigkeit vitesse velocidad"
-    " velocita snelheid mps kph kmh mph pace allure ritmo",
-    "cadence": "cadence cad runcadence runningcadence trittfrequenz schrittfrequenz cadencia",
-    "altitude": "enhancedaltitude altitude elevation alt ele elev hohe altitud hoogte",
-    "power": "power watts pwr leistung puissance potencia",
-    "distance": "distance distances dist km distanz strecke distancia afstand",
+    " velocita snelheid mps kph kmh mph pace allure ritmo strydspeed watchspeed fpspeed"
+    " spdinstspeed gpsspeed",
+    "cadence": "cadence cad runcadence runningcadence trittfrequenz schrittfrequenz cadencia"
+    " cadcadence macadence pwrcadence",
+    "altitude": "enhancedaltitude altitude elevation alt ele elev hohe altitud hoogte dispaltitude"
+    " gpsaltitude watchelevation strydelevation",
+    "power": "power watts pwr leistung puissance potencia pwrinstpwr",
+    "distance": "distance distances dist km distanz strecke distancia afstand stryddistance"
+    " watchdistance fpaccdist spdaccdist gpsdist",
     "latitude": "latitude lat positionlat latitudedegrees gpslat gpslatitude breitengrad latitud",
     "longitude": "longitude lon lng long positionlong longitudedegrees gpslon gpslongitude"
     " langengrad longitud",
-    "ignored": "samplerate lap duration index unnamed0",
+    "bookkeeping": "samplerate lap duration index unnamed0",
 }
-ROLES = tuple(role for role in _SPELLINGS if role != "ignored")
+ROLES = tuple(role for role in _SPELLINGS if role != "bookkeeping")
 
 _ROLE_AND_RANK = {
     spelling: (role, rank)
     for role, spellings in _SPELLINGS.items()
     for rank, spelling in enumerate(spellings.split())
 }
+# These may as well be channels. The times are best first, each with its unit.
+_STAND_IN_TIMES = {"step": "s", "timestep": "s", "hour": "h", "hours": "h", "hourofday": "h"}
+_STAND_IN_TIMES |= {"minute": "min", "day": "d", "days": "d"}
+_STAND_IN_LABEL = re.compile(r"(cycle|trial|batch|day)(id|no|nr|num|number|index)?")
 _IMPLIED_UNITS = {"minutes": "min", "kph": "km/h", "kmh": "km/h", "mph": "mph", "km": "km"}
 _PACES = ("pace", "allure", "ritmo")
 _POSITION = re.compile(
@@ -48,15 +56,17 @@ class Header(NamedTuple):
     """A recognised header.
 
     Attributes:
-        name: One of `ROLES`; "ignored" for bookkeeping and stray positions; or else the header
+        name: One of `ROLES`; "bookkeeping"; "position" for what may be one; or else the header
             in lower case with underscores, which names a channel of its own.
         unit: The unit that the header states, for `find_unit`. A bare "pace" gives "pace".
         rank: Orders the spellings of one name, best first.
+        is_stand_in: It plays its part only because no other column does.
     """
 
     name: str
     unit: str | None = None
     rank: int = 0
+    is_stand_in: bool = False
 
 
 def recognise(header: str) -> Header:
@@ -69,10 +79,24 @@ def recognise(header: str) -> Header:
     for split in range(len(words), 0, -1):
         unit = " ".join(word for word in words[split:] if word != "in")
         known = _known(words[:split], unit or None)
-        if known and (not unit or is_unit(known.name, unit) or unit in ("utc", "deg")):
+        quantity = known and known.name.replace("date", "time")
+        if known and (not unit or is_unit(str(quantity), unit) or unit in ("utc", "deg")):
             return known
     name = plain_name(header)
-    return Header("ignored" if _POSITION.search("_".join(words)) else name)
+    return Header("position" if _POSITION.search("_".join(words)) else name)
+
+
+def stand_in(header: str, role: str) -> Header | None:
+    """The header as "time" or "activity", if it can serve where no other column does."""
+    spelling = "".join(_words(header[:200]))
+    if role == "time" and spelling in _STAND_IN_TIMES:
+        return Header(role, _STAND_IN_TIMES[spelling], [*_STAND_IN_TIMES].index(spelling), True)
+    is_label = role == "activity" and _STAND_IN_LABEL.fullmatch(spelling)
+    return Header(role, is_stand_in=True) if is_label else None
+
+
+def is_pace(header: str) -> bool:
+    return _words(header)[0] in _PACES
 
 
 def plain_name(header: str) -> str:

@@ -21,6 +21,7 @@ class Run(NamedTuple):
     id: str
     start: datetime | None
     series: Mapping[str, Float[np.ndarray, " time"]]
+    is_sport: bool = True
 
 
 def same_run(a: Run, b: Run, *, step: float) -> bool:
@@ -28,8 +29,11 @@ def same_run(a: Run, b: Run, *, step: float) -> bool:
 
     They are if they start together or mostly overlap in time. A local time may be off by a time
     zone, and then the samples must agree. With no time of day, the names (less any file
-    extension) and the samples must agree.
+    extension) and the samples must agree. Outside sport, activities may follow within seconds or
+    run side by side, so only a copy is the same.
     """
+    if not (a.is_sport and b.is_sport) and a.start and b.start:
+        return as_utc(a.start) == as_utc(b.start) and _samples_agree(a, b, within=1e-3)
     if a.start is None or b.start is None or time.min in (a.start.time(), b.start.time()):
         same_start = a.start is not None and a.start == b.start
         return (same_start or _stem(a.id) == _stem(b.id)) and _samples_agree(a, b, within=1e-3)

@@ -1,18 +1,20 @@
 """`read`: from files, folders, archives or a DataFrame to activities on one grid."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import nullcontext
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 from jaxcp.errors import InputError
+from jaxcp.limits import ResultTooLargeError
 from jaxcp.progress import Report, progress_bar
 from jaxcp.readers.activities import Activities
 from jaxcp.readers.formats import read_bytes
+from jaxcp.readers.formats.apple import HealthExport, health_exports
 from jaxcp.readers.formats.strava import apply_indexes
 from jaxcp.readers.history import History
-from jaxcp.readers.request import Request
+from jaxcp.readers.request import DURATION, STEP, Request
 from jaxcp.readers.sources import Source, Unpacked, find, members
 
 if TYPE_CHECKING:
@@ -24,8 +26,8 @@ PathLike = str | os.PathLike[str]
 def read(
     path: "PathLike | Iterable[PathLike] | DataFrame",
     *,
-    duration: float = 600,
-    step: float = 10,
+    duration: float | Literal["auto"] = DURATION,
+    step: float | Literal["auto"] = STEP,
     channels: Sequence[str] | None = None,
     sport: str | None = "running",
     progress: bool = False,
@@ -34,16 +36,21 @@ def read(
     date_order: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    period: str | float | None = None,
+    layout: str | None = None,
 ) -> Activities:
     """Read activities, in order of start time, as bin means on one time grid.
 
     A file that cannot be used does not stop the rest: it is listed in the result's `skipped`.
 
     Args:
-        path: A file, a folder, a zip archive, several of those, or a DataFrame. Files may be FIT,
-            TCX, GPX, Polar JSON, CSV, TSV, Parquet, xlsx or .npy, and may be gzipped.
-        duration: Seconds to read from the start of each activity.
-        step: Seconds per bin.
+        path: A file, a folder, a zip archive, several of those, a DataFrame or an Arrow table.
+            Files may be FIT, TCX, GPX, Polar JSON, CSV, TSV, Parquet, xlsx or .npy, and may be
+            gzipped. Strava's, Garmin's, Polar's and Apple Health's exports are read whole.
+        duration: Seconds to read from the start of each activity. "auto" is the default for
+            sports data, and a whole activity or period for other data.
+        step: Seconds per bin. "auto" is the default for sports data, and the time between
+            samples for other data.
         channels: The channels to return, in order. By default, all that are present.
         sport: The sport to keep, or "any". An activity that states no sport is kept.
         progress: Show a progress bar on stderr.
@@ -52,18 +59,31 @@ def read(
         date_order: "dmy", "mdy" or "ymd", for dates such as 01/02/03.
         decimal: "." or ",", for numbers such as 1,234.
         encoding: The code page of text that is not Unicode.
+        period: "day", "week" or seconds, to cut a long series into one activity for each.
+        layout: "wide" for a table with a row for each activity and a column for each time.
 
     Raises:
         InputError: An option is invalid, a path does not exist, or no activity could be read.
     """
     request = Request(
-        duration, step, channels, sport, columns or {}, units or {}, date_order, decimal, encoding
+        DURATION if duration == "auto" else duration,
+        STEP if step == "auto" else step,
+        channels,
+        sport,
+        columns or {},
+        units or {},
+        date_order,
+        decimal,
+        encoding,
+        period,
+        layout,
+        inferred=[name for name, x in (("duration", duration), ("step", step)) if x == "auto"],
     )
     history = History(request)
     if hasattr(path, "columns"):
         _read_frame(path, history)
     else:
-        sources = [source for each in _paths(path) for source in apply_indexes(find(each))]
+        sources = [source for each in _paths(path) for source in find(each)]
         with progress_bar("Reading") if progress else nullcontext(lambda *_: None) as report:
             _Reader(history, report).read_all(sources)
     return history.finish()
@@ -77,35 +97,56 @@ class _Reader:
         self.done = self.found = 0
 
     def read_all(self, sources: list[Source], total: Unpacked | None = None) -> None:
-        self.found += len(sources)
+        exports, sources = health_exports(apply_indexes(sources))
+        self.found += len(exports) + len(sources)
+        for export in exports:
+            with self._step(export.source):
+                self._read_health(export)
+            self.read_all(export.unclaimed_routes())
         for source in sources:
-            try:
+            with self._step(source):
                 self._read(source, total or Unpacked())
-            except InputError as error:
-                self.history.skip(source.name, str(error))
-            self.history.check_size()
-            self.done += 1
-            self.report(self.done, self.found)
+
+    @contextmanager
+    def _step(self, source: Source) -> Iterator[None]:
+        with _skipped_if_refused(source, self.history):
+            yield
+        self.done += 1
+        self.report(self.done, self.found)
 
     def _read(self, source: Source, total: Unpacked) -> None:
         if source.refusal:
             raise InputError(source.refusal)
         if source.is_archive:
             with members(source, total) as found:
-                self.read_all(apply_indexes(found), total)
+                self.read_all(found, total)
         else:
-            data, notes = source.load()
-            self.history.add_file(source, [*read_bytes(data, self.history.request), *notes])
+            data, damage = source.load()
+            items = read_bytes(data, self.history.request, is_cut=bool(damage))
+            self.history.add_file(source, [*items, *damage])
+
+    def _read_health(self, export: HealthExport) -> None:
+        # Two apps may log one workout, so each counts as a file of its own.
+        for item in export.workouts(self.history.request):
+            self.history.add_file(export.source, [item])
 
 
-def _read_frame(frame: "DataFrame", history: History) -> None:
-    from jaxcp.readers.formats.frame import read_frame
-
-    source = Source("DataFrame")
+@contextmanager
+def _skipped_if_refused(source: Source, history: History) -> Iterator[None]:
     try:
-        history.add_file(source, list(read_frame(frame, history.request)))
+        yield
+    except ResultTooLargeError:
+        raise
     except InputError as error:
         history.skip(source.name, str(error))
+
+
+def _read_frame(frame: Any, history: History) -> None:
+    from jaxcp.readers.formats.frame import read_frame
+
+    source = Source(type(frame).__name__)
+    with _skipped_if_refused(source, history):
+        history.add_file(source, list(read_frame(frame, history.request)))
 
 
 def _paths(given: Any) -> list[Path]:

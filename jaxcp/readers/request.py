@@ -1,7 +1,8 @@
 """The arguments of `read`, checked once and handed to every stage."""
 
+import copy
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Real
 
@@ -12,13 +13,24 @@ from jaxcp.readers.sports import sport_name
 from jaxcp.readers.units import MEASURED, find_unit
 from jaxcp.text import is_encoding
 
+DURATION = 600  # seconds
+STEP = 10
+
+_PERIODS = {"day": 86_400.0, "week": 604_800.0}
+
 
 @dataclass
 class Request:
-    """See `read` for the meaning of each field. Names are brought to their usual spelling."""
+    """See `read` for the meaning of each field. Names are brought to their usual spelling.
 
-    duration: float = 600
-    step: float = 10
+    Attributes:
+        inferred: Which of "duration" and "step" the data are to decide. Until `on_grid` settles
+            them, they hold the values for sports data.
+        spelled: The `channels` as they were given, which is how other data name theirs.
+    """
+
+    duration: float = DURATION
+    step: float = STEP
     channels: Sequence[str] | None = None
     sport: str | None = "running"
     columns: Mapping[str, str] = field(default_factory=dict)
@@ -26,9 +38,18 @@ class Request:
     date_order: str | None = None
     decimal: str | None = None
     encoding: str | None = None
+    period: str | float | None = None
+    layout: str | None = None
+    inferred: Collection[str] = ()
+    spelled: Sequence[str] = field(default=(), init=False)
 
     def __post_init__(self) -> None:
         self._check_grid()
+        if self.period is not None and not _is_seconds(self.period_seconds):
+            raise InputError(
+                f"period must be 'day', 'week' or a positive number of seconds, not {self.period!r}"
+            )
+        _check_choice("layout", self.layout, ("long", "wide"))
         _check_choice("date_order", self.date_order, ("dmy", "mdy", "ymd"))
         _check_choice("decimal", self.decimal, (".", ","))
         if self.encoding is not None and not is_encoding(self.encoding):
@@ -41,28 +62,63 @@ class Request:
             find_unit(name, unit)
         if self.channels is not None:
             given = [self.channels] if isinstance(self.channels, str) else self.channels
+            self.spelled = _different([plain_name(str(name)) for name in given])
             self.channels = tuple(column_name(name) for name in given)
-            if not self.channels or len(set(self.channels)) < len(self.channels):
-                raise InputError(f"channels must be one or more different names, not {given!r}")
 
     @property
     def bins(self) -> int:
         return max(1, math.ceil(round(self.duration / self.step, 9)))
 
+    @property
+    def period_seconds(self) -> float | None:
+        return _PERIODS.get(self.period) if isinstance(self.period, str) else self.period
+
+    @property
+    def horizon(self) -> float:
+        """How many seconds of a device's recording are needed."""
+        return math.inf if self.period else self.duration
+
     def wants(self, channel: str) -> bool:
-        return self.channels is None or channel in self.channels
+        return self.channels is None or channel in self.channels or channel in self.spelled
+
+    def channels_among(self, present: Sequence[str]) -> tuple[str, ...]:
+        """The result's channels, given those that were found."""
+        if self.channels is None:
+            return tuple(present)
+        pairs = zip(self.spelled, self.channels, strict=True)
+        return _different([own if own in present else usual for own, usual in pairs])
+
+    def on_grid(self, duration: float, step: float) -> "Request":
+        settled = copy.copy(self)
+        settled.duration, settled.step, settled.inferred = duration, step, ()
+        settled._check_grid()
+        return settled
 
     def _check_grid(self) -> None:
         for name, value in (("duration", self.duration), ("step", self.step)):
-            if not isinstance(value, Real) or not 0 < float(value) < math.inf:
-                raise InputError(f"{name} must be a positive number of seconds, not {value!r}")
-        if self.duration / self.step > limits.BINS:
-            raise InputError(f"duration / step is more than the limit of {limits.BINS:,} bins")
+            if not _is_seconds(value):
+                raise InputError(
+                    f"{name} must be a positive number of seconds or 'auto', not {value!r}"
+                )
+        if not self.inferred and self.duration / self.step > limits.BINS:
+            raise limits.ResultTooLargeError(
+                f"duration / step is more than the limit of {limits.BINS:,} bins"
+            )
 
 
 def column_name(name: str) -> str:
     known = recognise(str(name)).name
     return known if known in ROLES else plain_name(str(name))
+
+
+def _is_seconds(value: object) -> bool:
+    return isinstance(value, Real) and 0 < float(value) < math.inf
+
+
+def _different(channels: list[str]) -> tuple[str, ...]:
+    if not channels or not all(channels) or len(set(channels)) < len(channels):
+        raise InputError(f"channels must be one or more different names, not {channels!r}")
+    return tuple(channels)
 
 
 def _check_choice(name: str, value: str | None, choices: Sequence[str]) -> None:

@@ -7,16 +7,19 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import IO
 
 from jaxcp import limits
 from jaxcp.errors import InputError
+from jaxcp.readers.sports import Sport
 from jaxcp.text import printable
 
-_KNOWN_TYPE = re.compile(r"\.((fit|tcx|gpx|json|csv|tsv|txt|parquet|xlsx|npy)(\.gz)?|zip)$", re.I)
+_KNOWN_TYPE = re.compile(
+    r"\.((fit|tcx|gpx|json|csv|tsv|txt|parquet|xlsx|npy)(\.gz)?|zip|xml)$", re.IGNORECASE
+)
 _CLUTTER = (".", "__MACOSX", "~$")
 _ZIP_FAULTS = (zipfile.BadZipFile, zlib.error, EOFError, ValueError, RuntimeError)
 
@@ -37,7 +40,7 @@ class Source:
     open: Callable[[], IO[bytes]] = io.BytesIO
     size: int = 0
     refusal: str | None = None
-    sport: str | None = None
+    sport: Sport = field(default_factory=Sport)
     depth: int = 0
 
     @property
@@ -51,9 +54,15 @@ class Source:
     def load(self) -> tuple[bytes, list[str]]:
         """The file's content, gunzipped if need be, and any warning about that."""
         limits.check_size(self.size, limits.FILE_BYTES)
-        with _faults_as_refusals(), self.open() as file:
+        with self.stream() as file:
             data = _read_all(file)
         return _gunzip(data) if data.startswith(b"\x1f\x8b") else (data, [])
+
+    @contextmanager
+    def stream(self) -> Iterator[IO[bytes]]:
+        """The open file, of any size. A fault in reading it is an `InputError`."""
+        with _faults_as_refusals(), self.open() as file:
+            yield file
 
 
 @dataclass

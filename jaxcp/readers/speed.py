@@ -1,87 +1,69 @@
-"""Speed: the recorded one, else from distance, else from GPS."""
-
-from collections.abc import Mapping, Sequence
+"""Choosing a recording's speed, and checking it against the other sources."""
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool
 
+from jaxcp.readers.channels import impossible
+from jaxcp.readers.movement import Movement, Speed
 from jaxcp.readers.recording import Samples
+from jaxcp.readers.units import find_unit
 
 INGREDIENTS = ("distance", "latitude", "longitude")
+SETTLING = 30.0  # seconds in which a receiver may still be finding its position
 
-_EARTH_RADIUS = 6_371_008.8
-# A wait for the next sample is a pause if it exceeds both of these.
-_PAUSE_SECONDS = 10.0
-_PAUSE_INTERVALS = 4.0
+_RACING_SPEED = 6.5  # metres a second
+_STEP_SPEEDS = (0.5, 15.0)  # where distances that do not add up can be steps
 
 
 def best_speed(
-    time: Samples, series: Mapping[str, Samples], pauses: Sequence[float]
-) -> Samples | None:
-    """The speed at each of the sorted times, from the best source that shows movement.
+    recorded: Samples | None, movement: Movement, notes: list[str], *, check_unit: bool
+) -> Speed | None:
+    """The recorded speed, else from distance, else from GPS. Guesses are added to `notes`.
 
     A source stuck at zero is used only if no other moves. None means that there is no source.
     """
-    stuck = None
-    for source in (_recorded, _from_distance, _from_gps):
-        speed = source(time, series, pauses)
-        if speed is not None and (speed > 0).any():
-            return speed
-        if stuck is None and speed is not None and not np.isnan(speed).all():
-            stuck = speed
-    return stuck
+    derived = [movement.from_total_distance(), movement.from_positions()]
+    witness = next((speed for speed in derived if speed and (speed.values > 0).any()), None)
+    if recorded is not None and (recorded > 0).any():
+        unit = _evident_unit(recorded, witness.values) if witness and check_unit else None
+        if unit is None:
+            return Speed(recorded)
+        notes.append(f"its speed was read as {unit}, as the distance covered shows")
+        return Speed(find_unit("speed", unit).convert(recorded))
+    if steps := movement.from_distance_per_point():
+        if not witness and _STEP_SPEEDS[0] < typical(steps.values) < _STEP_SPEEDS[1]:
+            notes.append("its distances do not add up, and were read as steps between samples")
+            return steps
+        notes.append("left out its distances, which do not add up")
+    sources = [witness, None if recorded is None else Speed(recorded), *derived]
+    return next((speed for speed in sources if speed and not np.isnan(speed.values).all()), None)
 
 
-def _recorded(
-    time: Samples, series: Mapping[str, Samples], pauses: Sequence[float]
-) -> Samples | None:
-    return series.get("speed")
+def typical(values: Samples) -> float:
+    """The median of the finite, positive values: for a speed, while moving. NaN if it has none."""
+    moving = values[np.isfinite(values) & (values > 0)]
+    return float(np.quantile(moving, 0.5, method="lower")) if moving.size else np.nan
 
 
-def _from_distance(
-    time: Samples, series: Mapping[str, Samples], pauses: Sequence[float]
-) -> Samples | None:
-    if "distance" not in series:
-        return None
-    rows = _one_per_moment(time, np.isfinite(series["distance"]))
-    metres = np.diff(series["distance"][rows])
-    is_cumulative = 4 * (metres < 0).sum() <= (metres > 0).sum()
-    return _rate(time, rows, metres, pauses) if is_cumulative else None
+def is_too_fast_for_a_run(speed: Samples) -> bool:
+    return bool(np.mean(speed > _RACING_SPEED) > 0.5)
 
 
-def _from_gps(
-    time: Samples, series: Mapping[str, Samples], pauses: Sequence[float]
-) -> Samples | None:
-    if "latitude" not in series or "longitude" not in series:
-        return None
-    latitude, longitude = series["latitude"], series["longitude"]
-    on_earth = (np.abs(latitude) <= 90) & (np.abs(longitude) <= 180)
-    rows = _one_per_moment(time, on_earth & ((latitude != 0) | (longitude != 0)))  # 0, 0: no fix
-    north, east = np.radians(latitude[rows]), np.radians(longitude[rows])
-    haversine = (
-        np.sin(np.diff(north) / 2) ** 2
-        + np.cos(north[:-1]) * np.cos(north[1:]) * np.sin(np.diff(east) / 2) ** 2
-    )
-    metres = 2 * _EARTH_RADIUS * np.arcsin(np.sqrt(np.clip(haversine, 0, 1)))
-    return _rate(time, rows, metres, pauses)
+def opening_spikes(elapsed: Samples, speed: Samples) -> Bool[np.ndarray, " samples"]:
+    """Speeds in a run's first seconds that are a sprint, and far beyond the rest of the run."""
+    speed = np.where(impossible("speed", speed), np.nan, speed)
+    is_opening = elapsed < min(SETTLING, elapsed[-1] / 2)
+    later = speed[~is_opening & ~np.isnan(speed)]
+    fastest = np.quantile(later, 0.99) if later.size else 0.0
+    limit = np.max([_RACING_SPEED, 2 * typical(speed), 1.25 * fastest])
+    return is_opening & (speed > limit)
 
 
-def _one_per_moment(time: Samples, usable: np.ndarray) -> np.ndarray:
-    """The index of the first usable sample at each distinct time."""
-    rows = np.flatnonzero(usable)
-    return rows[np.unique(time[rows], return_index=True)[1]]
-
-
-def _rate(
-    time: Samples, rows: np.ndarray, metres: Float[np.ndarray, " steps"], pauses: Sequence[float]
-) -> Samples | None:
-    """Metres a second between consecutive `rows`, placed at the later one; NaN across a pause."""
-    if len(rows) < 2:
-        return None
-    seconds = np.diff(time[rows])
-    usual = np.quantile(seconds, 0.5, method="lower")
-    paused = seconds > max(_PAUSE_SECONDS, _PAUSE_INTERVALS * usual)
-    paused |= np.diff(np.searchsorted(np.sort(pauses), time[rows])) > 0
-    speed = np.full(len(time), np.nan)
-    speed[rows[1:]] = np.where(paused, np.nan, metres / seconds)
-    return speed
+def _evident_unit(recorded: Samples, derived: Samples) -> str | None:
+    """The unit other than m/s in which most recorded speeds agree with the derived ones."""
+    both = (recorded > 0) & (derived > 0)
+    for unit in ("km/h", "mph"):
+        ratios = find_unit("speed", unit).convert(recorded[both]) / derived[both]
+        if abs(typical(ratios) - 1) < 0.1 and np.mean(np.abs(ratios - 1) < 0.25) > 0.5:
+            return unit
+    return None

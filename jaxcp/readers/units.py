@@ -14,6 +14,7 @@ _MILE = 1609.344
 class Unit(NamedTuple):
     factor: float
     is_pace: bool = False  # minutes per `factor` metres
+    epoch: float | None = None  # when a count of seconds is zero, in seconds since 1970
 
     def convert(self, values: Float[np.ndarray, " rows"]) -> Float[np.ndarray, " rows"]:
         with np.errstate(over="ignore", divide="ignore"):
@@ -36,13 +37,19 @@ _UNITS = {
         "s sec secs second seconds sek h:mm:ss hh:mm:ss mm:ss": Unit(1.0),
         "ms msec millis milliseconds": Unit(0.001),
         "min mins minute minutes": Unit(60.0),
-        "h hours": Unit(3600.0),
+        "h hr hrs hour hours": Unit(3600.0),
+        "d day days": Unit(86_400.0),
+        "us \N{GREEK SMALL LETTER MU}s microseconds": Unit(1e-6),
+        "ns nanoseconds": Unit(1e-9),
+        "hh:mm h:mm": Unit(3600.0),
+        "unix epoch": Unit(1.0, epoch=0.0),
+        "fit garmin": Unit(1.0, epoch=631_065_600.0),
     },
     "heart_rate": {"bpm 1/min /min beats/min count/min spm s/min lpm ppm": Unit(1.0)},
     "speed": {
         "m/s mps m/sec ms-1 meters/second metres/second": Unit(1.0),
         "km/h kph kmph km/hr km/u km/t": Unit(1 / 3.6),
-        "mph mi/h miles/hour": Unit(_MILE / 3600),
+        "mph mi/h mi/hr miles/hour": Unit(_MILE / 3600),
         "min/km /km minutes/km": Unit(1000.0, is_pace=True),
         "min/mi /mi min/mile minutes/mile": Unit(_MILE, is_pace=True),
         "s/km sec/km": Unit(60_000.0, is_pace=True),

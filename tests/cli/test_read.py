@@ -77,3 +77,27 @@ def test_heavy_libraries_load_only_when_needed(tmp_path):
     )
     path = write(tmp_path, "a.csv", csv(samples()))
     assert subprocess.run([sys.executable, "-c", script, path], check=False).returncode == 0
+
+
+def test_periods_layouts_and_channels(tmp_path, run):
+    path = write(tmp_path, "a.csv", "timestamp,a,b\n2024-03-14 12:00,1,2\n2024-03-15 00:00,3,4\n")
+    options = "--period day --duration auto --step auto --channels b,a"
+    _, out, _ = run(path, *options.split())
+    assert out.splitlines()[:3] == ["activity,t,b,a", "2024-03-14,0,,", "2024-03-14,43200,2,1"]
+    path = write(tmp_path, "b.csv", "id,t0,t1\nx,1,2\n")
+    options = "--layout wide --duration 2 --step 1"
+    assert run(path, *options.split()) == (0, "activity,t,value\nx,0,1\nx,1,2\n", "")
+
+
+def test_warnings_are_grouped_by_cause(tmp_path, run):
+    for day in range(1, 10):
+        data = fit(
+            samples(), sport="cycling" if day > 4 else "running", start=START.replace(day=day)
+        )
+        write(tmp_path, f"{day}.fit", data if day > 3 else data[:-2])
+    assert run(tmp_path)[2].splitlines() == [
+        "warning: 1.fit: its checksum is missing; kept what was readable (3 warnings like this)",
+        "warning: left out 5 like 5.fit: its sport is cycling, not running",
+        "warning: --verbose lists all 8 warnings",
+    ]
+    assert len(run(tmp_path, "--verbose")[2].splitlines()) == 8

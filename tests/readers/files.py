@@ -201,12 +201,24 @@ def fit_beats(rates, *, first_tick=5_000_000):
     return messages
 
 
+def fit_developer_field(name):
+    """The messages that declare an app's field 0, of one byte."""
+    index = fit_field(0, UINT8, 0)
+    description = [index, fit_field(1, UINT8, 0), fit_field(2, UINT8, 2), (3, 7, name.encode())]
+    return [(207, [fit_field(3, UINT8, 0)]), (206, description)]
+
+
 def fit_file(*messages, kind=4):
-    """Encode (message number, fields) pairs. Kind 4 is an activity and 5 a workout."""
+    """Encode (message number, fields) pairs. Kind 4 is an activity and 5 a workout.
+
+    A field with no base type is a developer's, and comes last.
+    """
     body, defined = bytearray(), None
     for number, fields in [(0, [fit_field(0, ENUM, kind)]), *messages]:
-        layout = b"".join(bytes([field, len(raw), base]) for field, base, raw in fields)
-        definition = struct.pack("<BxxHB", 0x40, number, len(fields)) + layout
+        own = [bytes([field, len(raw), base]) for field, base, raw in fields if base is not None]
+        apps = [bytes([field, len(raw), 0]) for field, base, raw in fields if base is None]
+        definition = struct.pack("<BxxHB", 0x60 if apps else 0x40, number, len(own)) + b"".join(own)
+        definition += bytes([len(apps)]) + b"".join(apps) if apps else b""
         if definition != defined:
             body += (defined := definition)
         body += b"\0" + b"".join(raw for _, _, raw in fields)
@@ -243,3 +255,36 @@ def zipped(members, method=zipfile.ZIP_DEFLATED):
         for name, content in members.items():
             archive.writestr(zipfile.ZipInfo(name), content, method)
     return out.getvalue()
+
+
+def polar_series(*, sport="1", **series):
+    """A session in Polar's newer layout, recorded one hour east of Greenwich."""
+    listed = [{"type": k, "intervalMillis": 1000, "values": v} for k, v in series.items()]
+    facts = {"startTime": "2024-03-14T08:30:00", "timezoneOffsetMinutes": 60}
+    exercise = facts | {"sport": {"id": sport}, "samples": {"samples": listed}}
+    return json.dumps(facts | {"exercises": [exercise]})
+
+
+def health_date(t):
+    return f"{START + timedelta(seconds=t + 3600):%Y-%m-%d %H:%M:%S} +0100"
+
+
+def health_record(t, value, kind="HeartRate", unit="count/min"):
+    dates = f'startDate="{health_date(t)}" endDate="{health_date(t)}"'
+    return (
+        f'<Record type="HKQuantityTypeIdentifier{kind}" unit="{unit}" {dates} value="{value}"/>\n'
+    )
+
+
+def health_workout(t, *, kind="Running", route=None, inside=""):
+    if route:
+        inside += f'<WorkoutRoute><FileReference path="/workout-routes/{route}"/></WorkoutRoute>'
+    dates = f'startDate="{health_date(t)}" endDate="{health_date(t + 39)}"'
+    return (
+        f'<Workout workoutActivityType="HKWorkoutActivityType{kind}" {dates}>{inside}</Workout>\n'
+    )
+
+
+def health_xml(*elements, dtd="<!ELEMENT HealthData ANY>"):
+    head = f"{DECLARATION}<!DOCTYPE HealthData [\n{dtd}\n]>\n"
+    return f'{head}<HealthData locale="en_GB">\n{"".join(elements)}</HealthData>\n'

@@ -19,7 +19,16 @@ TOKENS = [
     *(b"null", b"[]", b"{}", b"true", b'"', b"'", b",", b";", b"\n", b"\0", b"<", b"&x;", b"=1"),
     *(b"time", b"date", b"start", b"pace", b"activity", b"lat", b"sport", b"trk", b"Activity"),
     *(b"\xff\xfe", "\N{SUPERSCRIPT TWO}".encode(), b"\x1b[2J", b"[" * 3000),
+    *(b"hour", b"day", b"cycle", b"value", b"T", b"t0", b"07:30", b"distance", b"Workout"),
 ]
+AUTO = {"duration": "auto", "step": "auto"}
+# By the end of a file's name. Any other is read on a fixed grid.
+OPTIONS = {
+    "wide.csv": AUTO | {"layout": "wide"},
+    "days.csv": AUTO | {"period": "day"},
+    "hours.csv": AUTO | {"period": "week"},
+    **dict.fromkeys(["cycles.csv", "calendar.csv", "lists.parquet"], AUTO),
+}
 
 
 def originals():
@@ -30,7 +39,27 @@ def originals():
     index = "Activity ID,Date,Name,Activity Type,Filename\n1,,,Run,activities/1.gpx\n"
     inner = files.zipped({"a.fit": files.fit(rows)}, zipfile.ZIP_STORED)
     export = {"activities.csv": index, "activities/1.gpx": files.gpx(rows[:3]), "inner.zip": inner}
+    beats = [files.health_record(t, 120 + t) for t in range(3)]
+    health = files.health_xml(*beats, files.health_workout(0, route="route_1.gpx"))
+    apple = {"export.xml": health, "workout-routes/route_1.gpx": files.gpx(rows[:3])}
+    pd.DataFrame({"t": [[0, 1], [0]], "x": [[1.5, 2], [3]]}).to_parquet(lists := io.BytesIO())
+    beat = f'<heartRate time="{files.stamp(1)}" bpm="120"/>'
     found = {
+        "health.xml": health,
+        "health.zip": files.zipped(apple, zipfile.ZIP_STORED),
+        "series.json": files.polar_series(HEART_RATE=[120, "NaN", 122], DISTANCE=[0, 0, 6]),
+        "beside.gpx": files.gpx(rows[:3], sport="other").replace("<trk>", f"{beat}<trk>"),
+        "wahoo.csv": "Year,2024,Month,3,Day,14,Hour,7,Minute,30,Second,0\n"
+        "time,hr_heartrate,gps_dist\n0,120,0\n1,121,3\n",
+        "lists.parquet": lists.getvalue(),
+        "formulas.xlsx": files.xlsx(runs=[["time", "hr", "x"], [0, 99, "=1"], [1 / 86400, 98, 1]]),
+        "cycles.csv": "cycle,step,variable,value,unit\n1,0,a,1,m\n1,1,a,2,m\n"
+        "2,0,b,3,s\n2,1,b,4,s\n",
+        "calendar.csv": "year,month,day,hour,x\n2024,3,14,22,1\n2024,3,14,23,2\n2024,3,15,0,3\n",
+        "hours.csv": "date,time,load\n2024-03-14,00:00,1\n2024-03-14,01:00,2\n2024-03-15,00:00,3\n",
+        "days.csv": "timestamp,load\n2024-10-27T02:00+02:00,1\n2024-10-27T02:00+01:00,2\n"
+        "2024-10-27T03:00+01:00,3\n2024-10-28T00:00+01:00,4\n",
+        "wide.csv": "id,date,a_0,a_1,b_0,b_1\nx,2024-03-14,1,2,3,4\ny,2024-03-15,5,6,7,8\n",
         "run.fit": files.fit(rows),
         "multi.fit": files.fit_file(*files.fit_records(rows), *sessions)
         + files.fit_file(*files.fit_beats([120] * 17)),
@@ -82,15 +111,17 @@ def outcome(path):
         if path.suffix == ".toml":
             assert isinstance(load_toml(path), dict)
             return "read"
-        result = jaxcp.read(path, duration=30, step=2)
+        options = (given for name, given in OPTIONS.items() if path.name.endswith(name))
+        result = jaxcp.read(path, **next(options, {"duration": 30, "step": 2}))
     except jaxcp.InputError as error:
         message = str(error)
     else:
         count, _, channels = result.values.shape
         assert count == len(set(result.ids)) == len(result.starts) > 0
         assert channels == len(result.channels) > 0
+        assert len(result.indoor) in (0, count)
         assert not np.isinf(result.values).any()
         return "read"
     assert message.isprintable(), message
-    assert ": " in message, message
+    assert ": " in message or "limit" in message, message
     return "refused"

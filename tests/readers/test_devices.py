@@ -76,6 +76,18 @@ def test_the_run_is_taken_from_a_triathlon():
         assert mean(result, channel) == pytest.approx(plain_mean(path, channel, session=-1))
 
 
+def test_a_year_of_hourly_counts_by_day():
+    path = DATA / "labelled" / "bridge_hourly.csv"
+    result = jaxcp.read(path, period="day", duration="auto", step="auto")
+    assert (result.values.shape, result.step, result.warnings) == ((335, 24, 3), 3600, ())
+    assert (result.ids[0], result.ids[-1]) == ("2019-09-01", "2020-07-31")
+    assert result.values[-1, -1].tolist() == [12, 7, 5]
+
+
+def test_a_history_says_which_runs_were_indoors():
+    assert jaxcp.read(DATA / "histories" / "dated_g.csv.gz").indoor.count(True) == 141
+
+
 def test_the_folder_is_one_running_history():
     result = jaxcp.read(DEVICES)
     dated = [start for start in result.starts if start]

@@ -121,3 +121,17 @@ def test_decoding_stops_at_the_window_but_finds_the_sport(tmp_path, monkeypatch)
     with pytest.raises(InputError, match="its sport is cycling"):
         read(tmp_path, "a.fit", fit(samples(3000), sport="cycling"))
     assert 40 < len(decoded) < 100
+
+
+@pytest.mark.parametrize(("keys", "expected"), [(["hr"], HEART_RATES), (["speed"], 77)])
+def test_a_developer_field_serves_only_in_place_of_an_absent_one(tmp_path, keys, expected):
+    records = fit_records(samples(keys=keys), extra=[(0, None, b"\x4d")])
+    data = fit_file(*files.fit_developer_field("heart_rate"), *records)
+    assert_array_equal(series(read(tmp_path, "a.fit", data), "heart_rate"), expected)
+
+
+def test_a_device_clock_that_is_set_to_the_date(tmp_path):
+    early = fit_records(samples(10), start=START.replace(year=1990))
+    result = read(tmp_path, "a.fit", fit_file(*early, *fit_records(samples(30, first=10))))
+    assert result.starts == (START,)
+    assert_array_equal(series(result, "heart_rate"), HEART_RATES)

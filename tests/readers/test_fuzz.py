@@ -11,6 +11,7 @@ from tests.readers.mutations import TOKENS, mutate, originals, outcome
 
 ORIGINALS = originals()
 HEADERS = ["activity", "t", "timestamp", "date", "start", "sport", "hr", "pace (/km)", "lat", "x"]
+HEADERS += ["cycle", "day", "hour", "variable", "value", "speed", "distance"]
 CELLS = ["0", "1", "120", "0:01", "2024-03-14", "2024-03-14 07:30:00", "NA"]
 CELLS += [token.decode(errors="replace") for token in TOKENS]
 
@@ -24,12 +25,13 @@ def test_damaged_files_are_read_or_refused(tmp_path, name):
 
 @st.composite
 def tables(draw):
-    header = ["t", *draw(st.lists(st.sampled_from(HEADERS), min_size=1, max_size=4))]
+    time = draw(st.sampled_from(["t", "timestamp", "step"]))
+    header = [time, *draw(st.lists(st.sampled_from(HEADERS), min_size=1, max_size=4))]
     row = st.lists(st.sampled_from(CELLS), min_size=len(header), max_size=len(header))
     return "\n".join(map(draw(st.sampled_from(",;\t")).join, [header, *draw(st.lists(row))]))
 
 
 @settings(derandomize=True, database=None, deadline=None, max_examples=300)
-@given(tables())
-def test_generated_tables_are_read_or_refused(tmp_path_factory, text):
-    assert outcome(write(tmp_path_factory.getbasetemp(), "a.csv", text)) in ("read", "refused")
+@given(tables(), st.sampled_from(["a.csv", "cycles.csv", "days.csv", "wide.csv"]))
+def test_generated_tables_are_read_or_refused(tmp_path_factory, text, name):
+    assert outcome(write(tmp_path_factory.getbasetemp(), name, text)) in ("read", "refused")

@@ -153,3 +153,26 @@ def test_what_is_possible_depends_on_the_sport():
     assert not impossible("speed", 20.0, "cycling")
     assert_array_equal(impossible("x", np.array([np.nan, -1e9, np.inf])), [False, False, True])
     assert plausible_range("x") == (-math.inf, math.inf)
+
+
+@devices
+@pytest.mark.parametrize("error", [-20 * 86_400, 3600, 20 * 86_400])
+def test_a_clock_that_is_set_during_the_run(tmp_path, encode, error):
+    rows = [row | {"t": row["t"] + error * (row["t"] < 10)} for row in samples(100)]
+    result = read(tmp_path, "a", encode(rows))
+    assert result.starts == (START,)
+    assert_array_equal(series(result, "heart_rate"), HEART_RATES)
+    assert result.warnings == ("a: its clock was set after 10 samples; kept them all",)
+
+
+@devices
+def test_an_end_that_is_written_first_is_not_a_new_clock(tmp_path, encode):
+    rows = samples(800)
+    result = read(tmp_path, "a", encode(rows[790:] + rows[:790]), duration=800)
+    assert_array_equal(series(result, "heart_rate"), 100 + np.arange(800) % 60)
+
+
+@pytest.mark.parametrize("encode", [fit, tcx, gpx, csv])
+def test_one_time_on_every_point(tmp_path, encode):
+    with pytest.raises(jaxcp.InputError, match="a: all 3 of its samples have one time"):
+        read(tmp_path, "a", encode([row | {"t": 0} for row in samples(3)]))

@@ -1,6 +1,7 @@
 """Folders, exports and the limits on them."""
 
 import gzip
+import tracemalloc
 import zipfile
 
 import pytest
@@ -114,3 +115,23 @@ def test_other_limits(tmp_path, monkeypatch, limit, value):
     monkeypatch.setattr(limits, limit, value)
     with pytest.raises(InputError, match="limit"):
         read(tmp_path, "a.zip", archive)
+
+
+def test_a_strava_index_applies_to_files_that_were_moved_beside_it(tmp_path):
+    paths = [
+        write(tmp_path, "activities.csv", INDEXES["English"]),
+        write(tmp_path, "1.gpx", gpx(ROWS, sport="")),
+        write(tmp_path, "2.gpx", gpx(ROWS, sport="", start=START.replace(day=15))),
+    ]
+    assert jaxcp.read(tmp_path).ids == jaxcp.read(paths).ids == ("1.gpx",)
+
+
+def test_a_result_that_is_too_large_is_never_allocated(tmp_path):
+    path = write(tmp_path, "a.csv", "run,t,x\n" + "".join(f"{n},0,1\n" for n in range(300)))
+    tracemalloc.start()
+    try:
+        with pytest.raises(InputError, match=r"^the result would exceed the limit"):
+            jaxcp.read(path, duration=1_000_000, step=1)
+        assert tracemalloc.get_traced_memory()[1] < 8 * limits.MIB
+    finally:
+        tracemalloc.stop()

@@ -268,3 +268,49 @@ def test_bins_are_group_means_in_any_row_order(rows, random):
 @pytest.mark.parametrize("header", ["hr", "HeartRate", " Heart-Rate (BPM) ", "heart_rate_bpm"])
 def test_recognise(header):
     assert recognise(header).name == "heart_rate"
+
+
+def test_wahoo(read):
+    above = "Device,app,version,1\nYear,2024,Month,3,Day,14,Hour,7,Minute,30,Second,0\n\n"
+    result = read(f"{above}time,hr_heartrate,gps_speed,fp_speed\n0,120,3,0\n1,130,3,0\n")
+    assert (result.channels, result.starts) == (("heart_rate", "speed"), (START,))
+    assert_array_equal(result.values, [[[120, 3], [130, 3]]])
+
+
+def test_stryd(read):
+    header = "Timestamp,Power (w/kg),Watch Speed (m/s),Stryd Speed (m/s),Cadence (spm),Heart Rate"
+    result = read(f"{header}\n1710401400,3.2,2.9,3,170,120\n")
+    assert result.channels == ("heart_rate", "speed", "cadence", "power_w_kg")
+    assert_array_equal(result.values[0, 0], [120, 3, 170, 3.2])
+
+
+def test_formulas_with_no_stored_values_are_named(read):
+    result = read(files.xlsx(runs=[["t", "hr", "speed"], [0, 120, "=B2/40"], [1, 121, "=B3/40"]]))
+    assert result.channels == ("heart_rate",)
+    assert "column 'speed' has 2 formulas with no stored value" in result.warnings[0]
+    with pytest.raises(InputError, match="column 't' has 1 formula"):
+        read(files.xlsx(runs=[["t", "hr"], ["=1-1", 120]]))
+
+
+@pytest.mark.parametrize("rest", ["é1", "é10,1", "é10,2,13", '"é10', "é10,2,131,3e", "é1\0\0"])
+def test_a_cut_last_row_costs_only_itself(read, rest):
+    result = read(CLEAN + rest)
+    assert_clean(result)
+    assert result.warnings == ("a.csv: left out its last row, which is cut short",)
+
+
+def test_a_cut_timestamp_and_a_whole_row_with_no_line_end(read):
+    text = "hr,timestamp\n120,2024-03-14 07:30:00\n99,2024-03-14 07:30:01"
+    assert_array_equal(read(text).values, [[[120], [99]]])
+    assert_array_equal(read(text[:-4]).values, [[[120], [np.nan]]])
+
+
+@pytest.mark.parametrize(
+    ("label", "damaged"),
+    [("Zoë é", b"Zo\xeb \xc3\xa9"), ("run 1", b"run\xff 1"), ("run 1", b"r\x01n 1")],
+)
+def test_a_stray_byte_does_not_split_an_activity(read, label, damaged):
+    result = read(b"run,t,hr\n" + damaged + f",0,120\n{label},1,130\n{label},1.5,130\n".encode())
+    assert result.ids == (label,)
+    assert_array_equal(result.values, [[[120], [130]]])
+    assert "row 2 has a damaged label" in result.warnings[0]

@@ -110,3 +110,27 @@ def test_entities_are_not_expanded(tmp_path, entity):
 def test_other_xml(tmp_path, text, reason):
     with pytest.raises(InputError, match=reason):
         read(tmp_path, "a.gpx", text)
+
+
+@pytest.mark.parametrize(
+    "spelling",
+    [r"<bpm>\1</bpm>", r"<x:Pulse>\1</x:Pulse>", r"<hr><value>\1</value></hr>", r'<hr bpm="\1"/>'],
+)
+def test_heart_rate_in_other_extensions(tmp_path, spelling):
+    text = re.sub(r"<g:hr>(\d+)</g:hr>", spelling, gpx(ROWS))
+    assert_array_equal(series(read(tmp_path, "a.gpx", text), "heart_rate"), HEART_RATES)
+
+
+@pytest.mark.parametrize("before", ["<trk>", "</gpx>"])
+def test_heart_rate_in_a_list_beside_the_track(tmp_path, before):
+    beats = "".join(f'<x:heartRate time="{files.stamp(r["t"])}" bpm="{r["hr"]}"/>' for r in ROWS)
+    text = gpx(samples(500, keys=("lat", "lon")))
+    text = text.replace(before, f"<extensions>{beats}</extensions>{before}")
+    assert_array_equal(series(read(tmp_path, "a.gpx", text), "heart_rate"), HEART_RATES)
+
+
+@pytest.mark.parametrize(("plain", "running"), [(0, 85), (40, 85), (85, 0)])
+def test_run_cadence_wins_unless_it_is_zero(tmp_path, plain, running):
+    text = tcx([row | {"cadence": running} for row in ROWS])
+    text = text.replace("</Trackpoint>", f"<Cadence>{plain}</Cadence></Trackpoint>")
+    assert_array_equal(series(read(tmp_path, "a.tcx", text), "cadence"), 85)

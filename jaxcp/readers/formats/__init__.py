@@ -8,8 +8,11 @@ from jaxcp.readers.request import Request
 from jaxcp.text import decode
 
 
-def read_bytes(data: bytes, request: Request) -> Iterator[Recording | str]:
-    """Yield a file's activities, and warnings about the file. Its content decides the format."""
+def read_bytes(data: bytes, request: Request, is_cut: bool = False) -> Iterator[Recording | str]:
+    """Yield a file's activities, and warnings about the file. Its content decides the format.
+
+    `is_cut` says that the end of the data is known to be lost.
+    """
     if data[8:12] == b".FIT":
         from jaxcp.readers.formats.fit import read_fit
 
@@ -29,10 +32,10 @@ def read_bytes(data: bytes, request: Request) -> Iterator[Recording | str]:
     elif data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("it is an old or password-protected Office file; save it as xlsx or CSV")
     else:
-        yield from _read_text(data, request)
+        yield from _read_text(data, request, is_cut)
 
 
-def _read_text(data: bytes, request: Request) -> Iterator[Recording | str]:
+def _read_text(data: bytes, request: Request, is_cut: bool) -> Iterator[Recording | str]:
     text, guess = decode(data, request.encoding)
     first = text[:10_000].lstrip()[:1]
     if text.count("\0", 0, 1_000) > 2:
@@ -51,6 +54,8 @@ def _read_text(data: bytes, request: Request) -> Iterator[Recording | str]:
 
         if is_index(text):
             raise InputError("it is the index of a Strava export, and holds no samples")
-        yield from read_delimited(text, request)
-        if guess:
+        yield from read_delimited(text, request, is_cut)
+        if guess == "utf-8":
+            yield "it has bytes that are not UTF-8; --encoding chooses another code page"
+        elif guess:
             yield f"it is not valid UTF-8 and was read as {guess}; --encoding chooses another"

@@ -8,19 +8,28 @@ from itertools import islice
 from jaxcp.errors import InputError
 from jaxcp.readers.recording import Recording
 from jaxcp.readers.request import Request
+from jaxcp.readers.tables.column import is_missing
+from jaxcp.readers.tables.numbers import is_number
 from jaxcp.readers.tables.sheet import HEADER_WITHIN, from_rows, header_score
 from jaxcp.readers.tables.split import recordings
+from jaxcp.readers.tables.times import is_clock, is_date
 
 DELIMITERS = ",;\t|"
 
 
-def read_delimited(text: str, request: Request) -> Iterator[Recording | str]:
+def read_delimited(text: str, request: Request, is_cut: bool) -> Iterator[Recording | str]:
     # The delimiter is the one that makes the best header. Spaces are a last resort.
-    scores = {mark: _best_header(text, mark, request) for mark in DELIMITERS}
+    # Any row can head a wide table, and there a comma that ties is a decimal mark.
+    marks = DELIMITERS[::-1] if request.layout == "wide" else DELIMITERS
+    scores = {mark: _best_header(text, mark, request) for mark in marks}
     delimiter = max(scores, key=scores.__getitem__)
     if not scores[delimiter] and _best_header(text, " ", request):
         delimiter = " "
-    sheet = from_rows(rows(text, delimiter), request)
+    whole, _, last = text.rpartition("\n")
+    is_cut = bool(last) and (is_cut or _is_cut(last, whole[whole.rfind("\n") + 1 :], delimiter))
+    sheet = from_rows(rows(whole if is_cut else text, delimiter), request)
+    if is_cut:
+        sheet.notes.append("left out its last row, which is cut short")
     sheet.has_semicolons = delimiter == ";"
     return recordings(sheet, request)
 
@@ -36,6 +45,24 @@ def rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
             done = reader.line_num
     except csv.Error as error:
         raise InputError(f"row {done + 1} is not valid CSV; check its quotes ({error})") from None
+
+
+def _is_cut(last: str, above: str, delimiter: str) -> bool:
+    """Whether a last line that has no line end breaks off, judging by the line above it."""
+    if last.count('"') % 2 and not above.count('"') % 2:
+        return True
+    try:
+        cells, model = (
+            next(rows(line.strip(" \0") + "\n", delimiter))[1] for line in (last, above)
+        )
+    except InputError:
+        return False
+    if len(cells) != len(model) or not cells:
+        return len(cells) < len(model) or "\0" in last
+    end, usual = cells[-1], model[-1]
+    if is_number(usual):
+        return not (is_number(end) or is_missing(end))
+    return (is_date(usual) or is_clock(usual)) and 0 < len(end) < len(usual)
 
 
 def _best_header(text: str, delimiter: str, request: Request) -> tuple[int, ...]:

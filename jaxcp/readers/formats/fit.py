@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from fitdecode import FitDataMessage
+from jaxtyping import Float
 
 from jaxcp.errors import InputError
 from jaxcp.readers import clock
@@ -15,7 +16,7 @@ from jaxcp.readers.formats.fit_frames import Part, parts
 from jaxcp.readers.formats.track import Track, joined, unreadable_note
 from jaxcp.readers.recording import Recording
 from jaxcp.readers.request import Request
-from jaxcp.readers.sports import sport_name
+from jaxcp.readers.sports import Sport, sport_of
 
 _EPOCH = datetime(1989, 12, 31, tzinfo=UTC)
 _FIRST_DATE = 0x1000_0000  # smaller timestamps count from when the device was switched on
@@ -43,8 +44,8 @@ class _Outline:
 
     part: Part
     kind: str = "activity"
-    sport: str | None = None
-    sessions: dict[float, str | None] = field(default_factory=dict)  # start: sport
+    sport: Sport = field(default_factory=Sport)
+    sessions: dict[float, Sport] = field(default_factory=dict)  # start: sport
     beats: list[tuple[float, float]] = field(default_factory=list)  # time, heart rate
     unreadable: int = 0
 
@@ -54,14 +55,14 @@ def read_fit(data: bytes, request: Request) -> Iterator[Recording | str]:
     if all(outline.kind != "activity" for outline in outlines):
         raise InputError(f"it is a FIT {outlines[0].kind} file, not a recorded activity")
     outlines = [outline for outline in outlines if outline.kind == "activity"]
-    sports = {outline.sport for outline in outlines} - {None}
+    sports = {outline.sport.name: outline.sport for outline in outlines if outline.sport.name}
     tracks = []
     for outline in outlines:
         if len(sports) == 1:
-            outline.sport = next(iter(sports))
+            outline.sport = outline.sport.filled_from(*sports.values())
         # Where another part or session may continue this one, its end must be seen.
         is_last = outline is outlines[-1] and len(outline.sessions) <= 1
-        tracks += _tracks(outline, request.duration if is_last else np.inf)
+        tracks += _tracks(outline, request.horizon if is_last else np.inf)
 
     faults = dict.fromkeys(outline.part.damage for outline in outlines if outline.part.damage)
     if not tracks:
@@ -85,7 +86,7 @@ def _outline(part: Part) -> _Outline:
         elif message.name == "hr":
             outline.beats += beat_clock.beats(message)
         else:
-            outline.sport = _sport(values) or outline.sport
+            outline.sport = _sport(values).filled_from(outline.sport)
             if message.name == "session" and isinstance(values.get("start_time"), int):
                 outline.sessions[values["start_time"]] = _sport(values)
     return outline
@@ -104,7 +105,9 @@ def _tracks(outline: _Outline, duration: float) -> list[Track]:
             continue
         track = tracks[max(0, bisect_right(starts, time) - 1)]
         if message.name == "record":
-            given = [(name, values[name]) for name in _FIELDS if name in values]
+            # An app's own field serves only where the watch has none for that channel.
+            layers = _values(message, of_apps=True), values
+            given = [(name, each[name]) for each in layers for name in _FIELDS if name in each]
             usable = [(_FIELDS[name], x) for name, x in given if isinstance(x, int | float)]
             outline.unreadable += len(given) - len(usable)
             track.add(time, {channel: x * scale for (channel, scale), x in usable})
@@ -115,19 +118,22 @@ def _tracks(outline: _Outline, duration: float) -> list[Track]:
     return [track for track in tracks if track.time]
 
 
-def _recording(track: Track, beats: np.ndarray) -> Recording:
+def _recording(track: Track, beats: Float[np.ndarray, "beats 2"]) -> Recording:
     time = np.array(track.time)
-    time = time[clock.trusted(time)]
-    track.epoch = _EPOCH if time.min() >= _FIRST_DATE else None
-    for moment, heart_rate in beats[(beats[:, 0] >= time.min()) & (beats[:, 0] <= time.max())]:
-        track.add(moment, {"heart_rate": heart_rate})
+    track.epoch = _EPOCH if time[clock.trusted(time)].min() >= _FIRST_DATE else None
+    track.add_heart_rates(beats)
     return track.recording()
 
 
-def _values(message: FitDataMessage) -> dict[str, Any]:
-    """The fields that have a value. A field of the wrong size arrives as a tuple."""
+def _values(message: FitDataMessage, of_apps: bool = False) -> dict[str, Any]:
+    """The native fields, or the developer fields, that have a value.
+
+    A field of the wrong size arrives as a tuple.
+    """
     values = {}
     for item in message.fields:
+        if bool(item.field_def and item.field_def.is_dev) != of_apps:
+            continue
         value = item.value
         if isinstance(value, tuple) and all(extra is None for extra in value[1:]):
             value = value[0]
@@ -136,13 +142,13 @@ def _values(message: FitDataMessage) -> dict[str, Any]:
     return values
 
 
-def _sport(values: dict[str, Any]) -> str | None:
-    if (
-        values.get("sub_sport") in ("treadmill", "indoor_running")
-        and values.get("sport") != "walking"
-    ):
-        return "running"
-    return sport_name(values.get("sport"))
+def _sport(values: dict[str, Any]) -> Sport:
+    """fitdecode names every number that it knows, running among them."""
+    main, kind = values.get("sport"), values.get("sub_sport")
+    sport = Sport(f"FIT sport {main}") if isinstance(main, int) else sport_of(main)
+    if kind in ("treadmill", "indoor_running") and main != "walking":
+        sport = Sport("running")
+    return sport._replace(is_indoor=sport_of(kind).is_indoor)
 
 
 class _BeatClock:

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.lib import format as npy
 
+from jaxcp import limits
 from jaxcp.errors import InputError
 from jaxcp.readers.recording import Recording
 from jaxcp.readers.request import Request
@@ -25,7 +26,7 @@ def read_npy(data: bytes, request: Request) -> Iterator[Recording]:
     time = np.arange(values.shape[1]) * float(request.step)
     for index, activity in enumerate(values):
         series = dict(zip(names, activity.T, strict=True))
-        yield Recording(time, series, label=str(index), is_gridded=True)
+        yield Recording(time, series, label=str(index), is_sport=False, is_gridded=True)
 
 
 def _load(data: bytes) -> np.ndarray:
@@ -44,6 +45,7 @@ def _load(data: bytes) -> np.ndarray:
         raise InputError(f"its shape is {shape}, not (activities, time, channels)")
     if math.prod(shape) * dtype.itemsize > len(data) - file.tell():
         raise InputError(f"it is too short for its shape {shape}")
+    limits.check_result(math.prod(shape))
     flat = np.frombuffer(data, dtype, math.prod(shape), file.tell())
     with np.errstate(invalid="ignore", over="ignore"):
         return flat.reshape(shape, order="F" if is_fortran else "C").astype(np.float64)

@@ -2,13 +2,16 @@
 
 import json
 from collections.abc import Iterator
+from datetime import datetime
 from typing import Any
 
 from jaxcp.errors import InputError
+from jaxcp.readers.formats import polar_series
+from jaxcp.readers.formats.polar_series import Sample
 from jaxcp.readers.formats.track import LOCAL_EPOCH, UTC_EPOCH, Track, parse_moment
 from jaxcp.readers.recording import Recording
 from jaxcp.readers.request import Request
-from jaxcp.readers.sports import sport_name
+from jaxcp.readers.sports import Sport, sport_of
 
 _ROUTE = "recordedRoute"
 # For each list of samples: the keys of its items, and their series and factor.
@@ -21,9 +24,27 @@ _LISTS = {
     "distance": {"value": ("distance", 1.0)},
     _ROUTE: {"latitude": ("latitude", 1.0), "longitude": ("longitude", 1.0)},
 }
+_SPORTS = {
+    1: "running",
+    2: "cycling",
+    3: "walking",
+    4: "jogging",
+    5: "mountain biking",
+    11: "hiking",
+    15: "strength training",
+    16: "other outdoor",
+    17: "treadmill running",
+    18: "indoor cycling",
+    19: "road running",
+    23: "swimming",
+    27: "trail running",
+    36: "track and field running",
+    38: "road biking",
+    83: "other indoor",
+    103: "pool swimming",
+}
+_OFFSETS = ("timezoneOffset", "timeZoneOffset", "timezoneOffsetMinutes")
 _SLACK = 60.0  # seconds by which a route may outlast the other samples
-
-Sample = tuple[float, dict[str, float]]
 
 
 def read_polar(text: str, request: Request) -> Iterator[Recording]:
@@ -34,7 +55,7 @@ def read_polar(text: str, request: Request) -> Iterator[Recording]:
     for index, exercise in enumerate(session["exercises"]):
         if not isinstance(exercise, dict):
             raise InputError(f"exercises[{index}] is not an object")
-        yield _recording(exercise, session)
+        yield _recording(exercise, session, request)
 
 
 def _parse(text: str) -> Any:
@@ -46,24 +67,46 @@ def _parse(text: str) -> Any:
         raise InputError(f"it is not valid JSON: {error}") from None
 
 
-def _recording(exercise: dict[str, Any], session: dict[str, Any]) -> Recording:
+def _recording(exercise: dict[str, Any], session: dict[str, Any], request: Request) -> Recording:
     lists = exercise.get("samples") or {}
-    if not isinstance(lists, dict) or "samples" in lists:
-        raise InputError("its samples are in a layout of Polar's that is not supported; use TCX")
-    sport = exercise.get("sport")
-    track = Track(sport_name(sport) if isinstance(sport, str) else None, LOCAL_EPOCH)
-    samples = [s for name in _LISTS if name != _ROUTE for s in _samples(lists, name, track)]
-    samples += _aligned(_samples(lists, _ROUTE, track), samples)
+    if not isinstance(lists, dict):
+        raise InputError("its samples are not an object")
+    track = Track(_sport(exercise.get("sport", session.get("sport"))), LOCAL_EPOCH)
+    if "samples" in lists or "routes" in exercise:
+        if samples := polar_series.samples(exercise, request.horizon):
+            start, track.epoch = _start(exercise.get("startTime", session.get("startTime")))
+            samples = [(start + time, values) for time, values in samples]
+    else:
+        samples = [s for name in _LISTS if name != _ROUTE for s in _samples(lists, name, track)]
+        samples += _aligned(_samples(lists, _ROUTE, track), samples)
 
-    minutes = exercise.get("timezoneOffset", session.get("timeZoneOffset"))
+    offsets = (owner.get(key) for owner in (exercise, session) for key in _OFFSETS)
+    minutes = next((each for each in offsets if each is not None), None)
     offset = 0.0
     if track.epoch is LOCAL_EPOCH and minutes is not None:
         if not isinstance(minutes, int | float) or not abs(minutes) <= 24 * 60:
-            raise InputError("timezoneOffset is not a number of minutes")
+            raise InputError("its time zone's offset is not a number of minutes")
         track.epoch, offset = UTC_EPOCH, 60 * minutes
     for time, values in sorted(samples, key=lambda sample: sample[0]):
         track.add(time - offset, values)
     return track.recording()
+
+
+def _sport(given: object) -> Sport:
+    """Older exports name the sport, and newer ones number it."""
+    if not isinstance(given, dict):
+        return sport_of(given if isinstance(given, str) else None)
+    if not (number := str(given.get("id", ""))[:9]).isdecimal():
+        return sport_of(given.get("name"))
+    known = _SPORTS.get(int(number)) or given.get("name")
+    return sport_of(known) if known else Sport(f"Polar sport {number}")
+
+
+def _start(text: object) -> tuple[float, datetime]:
+    try:
+        return parse_moment(str(text))
+    except ValueError:
+        raise InputError("its startTime is not a date and time") from None
 
 
 def _samples(lists: dict[str, Any], name: str, track: Track) -> list[Sample]:

@@ -1,12 +1,13 @@
 """The index of a Strava export, activities.csv, in any language and with any columns."""
 
 import re
+from collections import defaultdict
 from typing import NamedTuple
 
 from jaxcp.errors import InputError
 from jaxcp.readers.formats.delimited import DELIMITERS, rows
 from jaxcp.readers.sources import Source
-from jaxcp.readers.sports import sport_name
+from jaxcp.readers.sports import Sport, sport_of
 from jaxcp.text import decode
 
 _FILE = re.compile(r"activities/[^/\s,;\"]+\.(?:fit|tcx|gpx|json)(?:\.gz)?", re.IGNORECASE)
@@ -16,7 +17,7 @@ _USUAL_TYPE_COLUMN = 3
 
 class _Listing(NamedTuple):
     id: str
-    sport: str | None
+    sport: Sport
     file: str | None
 
 
@@ -49,16 +50,24 @@ def _apply(index: Source, sources: list[Source]) -> list[Source]:
             source.refusal = "it is a planned route"
         elif name.endswith(".csv") and "/" not in name and source is not index:
             source.refusal = "it is one of a Strava export's own tables"
+    # Files are matched by name, because people unpack them and move them about.
+    by_name = defaultdict(list)
+    for source in sources:
+        by_name[_bare_name(source.path)].append(source)
     absent = []
     for listing in listings:
-        name = (listing.file or "").lower()
-        if held := files.get(name) or files.get(name.removesuffix(".gz")):
-            held.sport = listing.sport
+        if listing.file and (held := by_name.get(_bare_name(listing.file))):
+            for source in [each for each in held if each.path.startswith(root)] or held:
+                source.sport = listing.sport
         elif listing.file:
             absent.append(Source(root + listing.file, refusal="it is in the index, but absent"))
         else:
             absent.append(Source(root + listing.id, refusal="it was entered by hand, with no file"))
     return absent
+
+
+def _bare_name(path: str) -> str:
+    return path.rpartition("/")[2].lower().removesuffix(".gz")
 
 
 def _listings(text: str) -> list[_Listing]:
@@ -71,7 +80,7 @@ def _listings(text: str) -> list[_Listing]:
     return [
         _Listing(
             id=cells[0],
-            sport=sport_name(cells[column]) if column < len(cells) else None,
+            sport=sport_of(cells[column] if column < len(cells) else None),
             file=next(filter(_FILE.fullmatch, cells), None),
         )
         for cells in table

@@ -7,9 +7,11 @@ from datetime import UTC, datetime
 from statistics import median
 
 import numpy as np
+from jaxtyping import Float
 
-from jaxcp.readers.clock import DAY
+from jaxcp.readers import clock
 from jaxcp.readers.recording import Recording
+from jaxcp.readers.sports import Sport
 from jaxcp.text import counted
 
 UTC_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -22,10 +24,11 @@ _LONGEST_BREAK = 1800.0  # seconds between two tracks of one activity
 class Track:
     """One stretch of one sport."""
 
-    def __init__(self, sport: str | None = None, epoch: datetime | None = UTC_EPOCH) -> None:
+    def __init__(self, sport: Sport, epoch: datetime | None = UTC_EPOCH) -> None:
         self.sport, self.epoch = sport, epoch
         self.time = array("d")
         self.pauses: list[float] = []
+        self.notes: list[str] = []
         self.end = -math.inf
         self._series: dict[str, tuple[array[int], array[float]]] = {}
 
@@ -44,7 +47,25 @@ class Track:
         if len(self.time) < 2 * _VOTERS:
             return False
         span = median(self.time[-_VOTERS:]) - median(self.time[:_VOTERS])
-        return duration < span < duration + DAY / 4
+        return duration < span < duration + clock.DAY / 4
+
+    def add_heart_rates(self, beats: Float[np.ndarray, "beats 2"]) -> None:
+        """Add those of a separate list of times and heart rates that fall within the track."""
+        if not self.time:
+            return
+        time = np.array(self.time)
+        time = time[clock.trusted(time)]
+        for moment, rate in beats[(beats[:, 0] >= time.min()) & (beats[:, 0] <= time.max())]:
+            self.add(moment, {"heart_rate": rate})
+
+    def mend_clock(self) -> None:
+        """Move the samples from before the clock was set, so that they lead up to the rest."""
+        if found := clock.resetting(np.array(self.time), self.pauses):
+            count, error = found
+            first, last = self.time[0], self.time[count - 1]
+            self.pauses = [pause + error * (first <= pause <= last) for pause in self.pauses]
+            self.time[:count] = array("d", (moment + error for moment in self.time[:count]))
+            self.notes.append(f"its clock was set after {counted(count, 'sample')}; kept them all")
 
     def resume(self, later: "Track") -> None:
         """Append the samples that followed a break."""
@@ -54,22 +75,25 @@ class Track:
             own_rows.extend(row + len(self.time) for row in rows)
             own_column.extend(column)
         self.time.extend(later.time)
+        self.notes += later.notes
         self.end = later.end
 
     def recording(self) -> Recording:
         series = {name: np.full(len(self.time), np.nan) for name in self._series}
         for name, (rows, column) in self._series.items():
             series[name][np.array(rows)] = column
-        return Recording(np.array(self.time), series, self.epoch, self.sport, pauses=self.pauses)
+        time = np.array(self.time)
+        return Recording(time, series, self.epoch, self.sport, pauses=self.pauses, notes=self.notes)
 
 
 def joined(tracks: Iterable[Track]) -> list[Track]:
     """Make one activity of tracks of one sport that follow on each other."""
     result: list[Track] = []
     for track in tracks:
+        track.mend_clock()
         last = result[-1] if result else None
         follows = last and track.time and abs(track.time[0] - last.end) <= _LONGEST_BREAK
-        if last and follows and track.sport == last.sport:
+        if last and follows and track.sport.name == last.sport.name:
             last.resume(track)
         else:
             result.append(track)

@@ -10,6 +10,7 @@ from xml.sax import SAXParseException
 from xml.sax.handler import ContentHandler
 from xml.sax.xmlreader import AttributesImpl
 
+import numpy as np
 from defusedxml import DefusedXmlException
 from defusedxml.expatreader import create_parser
 
@@ -18,9 +19,10 @@ from jaxcp.errors import InputError
 from jaxcp.readers.formats.track import Track, joined, parse_moment, unreadable_note
 from jaxcp.readers.recording import Recording
 from jaxcp.readers.request import Request
-from jaxcp.readers.sports import sport_name
+from jaxcp.readers.sports import sport_of
 
 _PIECE = 16_384  # characters
+_TIMED_HEART_RATE = re.compile(r"(?i:rate|hr|pulse)\s[^<>]{0,200}?\btime=")
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,7 @@ class _Dialect:
     activity: str
     segment: str  # the recording paused before each one, unless it opens a lap
     point: str
-    fields: Mapping[str, str]
+    fields: Mapping[str, str]  # of two for one channel, the later counts unless it is zero
 
 
 _EITHER = {"time": "time", "speed": "speed", "cadence": "cadence", "watts": "power"}
@@ -41,9 +43,10 @@ _TCX = {
     "latitudedegrees": "latitude",
     "longitudedegrees": "longitude",
 }
+_HEART_RATES = ("pulse", "bpm", "heartratebpm", "heart_rate", "heart-rate", "heartrate", "hr")
 _GPX = {
-    "hr": "heart_rate",
-    "heartrate": "heart_rate",
+    **dict.fromkeys(("value", *_HEART_RATES), "heart_rate"),
+    "runcadence": "cadence",
     "cad": "cadence",
     "ele": "altitude",
     "power": "power",
@@ -59,12 +62,17 @@ _DIALECTS = {
 
 
 def read_xml(text: str, request: Request) -> Iterator[Recording | str]:
-    handler = _Handler(request.duration)
+    # A list of heart rates may follow the track, and then the whole file is needed.
+    has_list = "time=" in text and _TIMED_HEART_RATE.search(text)
+    handler = _Handler(np.inf if has_list else request.horizon)
     damage = _parse(text, handler)
     if not any(track.time for track in handler.tracks):
         timeless = handler.unreadable and "its points have no times"
         raise InputError(damage or timeless or "it has no recorded samples")
-    yield from (track.recording() for track in joined(handler.tracks))
+    for track in joined(handler.tracks):
+        if handler.beats:
+            track.add_heart_rates(np.array(handler.beats))
+        yield track.recording()
     if damage:
         yield f"{damage}; kept what was readable"
     if handler.unreadable:
@@ -104,6 +112,7 @@ class _Handler(ContentHandler):
     def __init__(self, duration: float) -> None:
         super().__init__()
         self.tracks: list[Track] = []
+        self.beats: list[tuple[float, float]] = []  # times and heart rates outside any point
         self.path: list[str] = []
         self.root = ""
         self.is_full = False
@@ -132,10 +141,12 @@ class _Handler(ContentHandler):
                 raise InputError(f"it is XML, but not TCX or GPX: its root is <{name[:40]}>")
             self.root, self._dialect = name, _DIALECTS[name]
         elif name == self._dialect.activity:
-            self.tracks.append(Track(sport_name(_plain(attrs).get("sport"))))
+            self.tracks.append(Track(sport_of(_plain(attrs).get("sport"))))
             self.is_full = False
         elif name == self._dialect.point and self._dialect.activity in self.path:
             self._point = _plain(attrs)
+        elif name in _HEART_RATES and attrs:
+            self._take_heart_rate(_plain(attrs))
         elif name == "lap":
             self._opens_lap = True
         elif name == self._dialect.segment and self.tracks:
@@ -152,12 +163,23 @@ class _Handler(ContentHandler):
             self._add(self._point, self.tracks[-1])
             self._point = None
         elif self._point is not None:
-            is_stray = name == "value" and self.path[-1] != "heartratebpm"
+            is_stray = name == "value" and self.path[-1] not in _HEART_RATES
             if not is_stray and (text := "".join(self._text).strip()):
                 self._point[name] = text
         elif name == "type" and self.path[-1:] == ["trk"] and self.tracks:
-            self.tracks[-1].sport = sport_name("".join(self._text))
+            self.tracks[-1].sport = sport_of("".join(self._text))
         self._text.clear()
+
+    def _take_heart_rate(self, attributes: dict[str, str]) -> None:
+        """Take a heart rate that is written as an attribute."""
+        rate = next((attributes[key] for key in ("value", *_HEART_RATES) if key in attributes), "")
+        if rate and self._point is not None:
+            self._point["value"] = rate
+        elif rate:
+            try:
+                self.beats.append((parse_moment(attributes.get("time", ""))[0], float(rate)))
+            except ValueError:
+                self.unreadable += 1
 
     def _add(self, point: dict[str, str], track: Track) -> None:
         try:
@@ -168,12 +190,13 @@ class _Handler(ContentHandler):
         if self.is_full:
             track.end = time
             return
-        values = {}
-        for name in point.keys() & self._dialect.fields.keys():
-            try:
-                values[self._dialect.fields[name]] = float(point[name].replace(",", "."))
-            except ValueError:
-                self.unreadable += 1
+        values: dict[str, float] = {}
+        for name, channel in self._dialect.fields.items():
+            if name in point:
+                try:
+                    values[channel] = float(point[name].replace(",", ".")) or values.get(channel, 0)
+                except ValueError:
+                    self.unreadable += 1
         track.add(time, values)
         self.is_full = track.covers(self._duration)
 

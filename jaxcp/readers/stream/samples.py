@@ -9,13 +9,15 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxcp.errors import InputError
-from jaxcp.readers.channels import impossible
+from jaxcp.readers.channels import are_of_sport, impossible
 from jaxcp.readers.formats.delimited import DELIMITERS
 from jaxcp.readers.headers import plain_name, recognise
 from jaxcp.readers.request import Request
 from jaxcp.readers.tables.column import Cell, Column, as_cell
-from jaxcp.readers.tables.layout import Layout
+from jaxcp.readers.tables.roles import Roles
+from jaxcp.readers.tables.series import series_of
 from jaxcp.readers.tables.sheet import Sheet
+from jaxcp.readers.tables.timing import times
 from jaxcp.text import counted
 
 
@@ -44,6 +46,9 @@ class _Reader:
 
     def __init__(self, request: Request, warn: Callable[[str], None]) -> None:
         self.request, self.channels, self.warn = request, tuple(request.channels or ()), warn
+        self.is_sport = are_of_sport(self.channels)
+        if not self.is_sport:
+            self.channels = tuple(request.spelled)
         self.header: list[str] = []
         self.delimiter = ","
         self.is_timed: bool | None = None
@@ -63,9 +68,9 @@ class _Reader:
         columns = [Column(header, [cell], np.zeros(1, int), rows) for header, cell in fields]
         # One line is too little to tell 3.246 from three thousand, and a live feed means the first.
         sheet = Sheet(columns, has_semicolons=self.delimiter == ";" and "," in line and not is_json)
-        layout = Layout(sheet, self.request)
-        values = self._values(layout, number)
-        time = self._time(layout, has_field=bool({"time", "date"} & set(names)))
+        roles = Roles(sheet, self.request, is_sport=self.is_sport)
+        values = self._values(roles, number)
+        time = self._time(roles, has_field=bool({"time", "date"} & {*names, *roles.columns}))
         for note in sheet.notes:
             self._say_once(note, f"line {number}: {note}")
         return Sample(number, time, values)
@@ -101,27 +106,29 @@ class _Reader:
 
     def _name(self, header: str) -> str:
         given = {plain_name(given): name for name, given in self.request.columns.items()}
-        return given.get(plain_name(header)) or recognise(header).name
+        own = plain_name(header)
+        return given.get(own) or (own if own in self.channels else recognise(header).name)
 
-    def _values(self, layout: Layout, number: int) -> Float[np.ndarray, " P"]:
-        series = layout.series()
+    def _values(self, roles: Roles, number: int) -> Float[np.ndarray, " P"]:
+        series = series_of(roles)
         values = np.array([series[name][0] if name in series else np.nan for name in self.channels])
         for index, name in enumerate(self.channels):
-            if name in layout.columns and name not in series:
+            if name in roles.columns and name not in series:
                 raise InputError(f"its {name} is not a number")
-            if impossible(name, values[index], self.request.sport):
+            sport = self.request.sport
+            if impossible(name, values[index], sport) if self.is_sport else np.isinf(values[index]):
                 what = f"line {number}: {name} {values[index]:g} is impossible"
                 self._say_once(name, f"{what}; it and any others like it count as missing")
                 values[index] = np.nan
         return values
 
-    def _time(self, layout: Layout, has_field: bool) -> float:
+    def _time(self, roles: Roles, has_field: bool) -> float:
         if self.is_timed is None:
             self.is_timed = has_field
         if self.is_timed:
-            if (times := layout.times("time") or layout.times("date")) is None:
+            if (found := times(roles, "time") or times(roles, "date")) is None:
                 raise InputError("it has no time")
-            return float(times.seconds[0])
+            return float(found.seconds[0])
         self._say_once("untimed", "the samples have no time, so they are taken as one a second")
         self.untimed += 1
         return self.untimed

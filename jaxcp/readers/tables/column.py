@@ -1,7 +1,7 @@
 """A table's column, stored so that each distinct cell is kept and parsed once."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, time, timedelta
 from decimal import Decimal
@@ -13,6 +13,8 @@ from jaxtyping import Bool, Float, Int
 from jaxcp.errors import InputError
 
 Cell = str | float
+Row = tuple[int, Sequence[Cell]]  # its number in the file, and its cells
+Values = Float[np.ndarray, " rows"]
 
 _MISSING = {"", "na", "n/a", "n.a.", "nan", "-nan", "nat", "<na>", "null", "none", "nil", "missing"}
 _MISSING |= {"-", "--", "---", "\N{EN DASH}", "\N{EM DASH}", ".", "?", "\\n", "--:--", "k.a."}
@@ -63,7 +65,7 @@ class Column:
         used, codes = np.unique(self.codes[keep], return_inverse=True)
         return replace(self, cells=[self.cells[i] for i in used], codes=codes, rows=self.rows[keep])
 
-    def parse(self, parser: Callable[[Cell], float]) -> Float[np.ndarray, " rows"]:
+    def parse(self, parser: Callable[[Cell], float]) -> Values:
         """Apply `parser` to all but missing cells. Its `ValueError` says what is wrong with one."""
         parsed = np.full(len(self.cells), np.nan)
         for code, cell in enumerate(self.cells):

@@ -2,8 +2,10 @@
 
 import re
 import unicodedata
+from functools import partial
 
-from jaxcp.readers.tables.column import Cell, Column
+from jaxcp.readers.tables.column import Cell, Column, Values
+from jaxcp.readers.tables.sheet import Sheet
 
 _SPACING = str.maketrans({"\N{MINUS SIGN}": "-", "'": "", "\N{RIGHT SINGLE QUOTATION MARK}": ""})
 _GROUPING_SPACE = re.compile(r"(?<=\d)\s(?=\d{3}(\D|$))")
@@ -13,6 +15,11 @@ _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
 }
+
+
+def numbers_in(column: Column, sheet: Sheet, decimal: str | None) -> Values:
+    mark = decimal or _decimal_mark(column, sheet.columns, sheet.has_semicolons)
+    return column.parse(partial(parse_number, decimal=mark))
 
 
 def parse_number(cell: Cell, decimal: str) -> float:
@@ -35,7 +42,12 @@ def is_number(cell: Cell) -> bool:
     return True
 
 
-def decimal_mark(column: Column, table: list[Column], has_semicolons: bool) -> str:
+def is_mostly_numbers(column: Column) -> bool:
+    cells = column.present()[:200]
+    return 2 * sum(map(is_number, cells)) >= len(cells)
+
+
+def _decimal_mark(column: Column, table: list[Column], has_semicolons: bool) -> str:
     """The decimal mark of a column. If its own cells fit both, the rest of the table decides."""
     doubtful = next((c for c in column.cells if isinstance(c, str) and _EITHER.fullmatch(c)), None)
     for evidence in ([column], table if doubtful else []):

@@ -12,14 +12,14 @@ import numpy as np
 from jaxcp import limits
 from jaxcp.errors import InputError
 from jaxcp.readers.channels import STANDARD
-from jaxcp.readers.headers import plain_name, recognise
+from jaxcp.readers.headers import plain_name, recognise, stand_in
 from jaxcp.readers.request import Request
-from jaxcp.readers.tables.column import Cell, Column, as_cell, as_text
+from jaxcp.readers.tables.column import Cell, Column, Row, as_cell, as_text
+from jaxcp.readers.tables.preamble import preamble
 from jaxcp.text import counted
 
-Row = tuple[int, Sequence[Cell]]  # its number in the file, and its cells
-
 HEADER_WITHIN = 100  # rows
+NO_TIMES = "--column time=HEADER names the times, and --layout wide reads a row for each activity"
 _BATCH = 2_000  # rows
 
 
@@ -28,16 +28,21 @@ class Sheet:
     columns: list[Column]
     notes: list[str] = field(default_factory=list)
     has_semicolons: bool = False
+    is_workbook: bool = False
 
 
 def header_score(cells: Sequence[Cell], request: Request) -> tuple[int, ...]:
     """How much a row looks like the header of the samples. Empty if it cannot be that."""
+    if request.layout == "wide":
+        filled = sum(cell != "" for cell in cells[:100])
+        return (min(filled, 3),) if filled > 1 else ()
     texts = [c for c in cells[: limits.TABLE_COLUMNS] if isinstance(c, str) and _is_wordy(c)]
     given = {plain_name(header): name for name, header in request.columns.items()}
     names = [given.get(plain_name(text)) or recognise(text).name for text in texts]
-    if len(names) < 2 or not {"time", "date"} & set(names):
+    is_timed = bool({"time", "date"} & set(names))
+    if len(names) < 2 or not (is_timed or any(stand_in(text, "time") for text in texts)):
         return ()
-    return sum(name in STANDARD for name in names), "time" in names, len(names)
+    return is_timed, sum(name in STANDARD for name in names), "time" in names, len(names)
 
 
 def from_rows(rows: Iterable[Row], request: Request) -> Sheet:
@@ -47,16 +52,17 @@ def from_rows(rows: Iterable[Row], request: Request) -> Sheet:
         raise InputError("it is empty")
     scores = [header_score(cells, request) for _, cells in head]
     if not any(scores):
-        raise InputError(
-            "it has no header with a time column and a channel; --column time=HEADER names one"
-        )
+        raise InputError(f"it has no header with a time column and a channel; {NO_TIMES}")
     at = scores.index(max(scores))
+    notes = []
+    if request.layout == "wide" and _is_data(head[at][1]):
+        head.insert(at, (0, [f"t{index}" for index in range(len(head[at][1]))]))
+        notes.append("it has no header, so its columns were taken as a second apart")
     header = head[at][1]
-    if len(header) > limits.TABLE_COLUMNS:
-        raise InputError(f"it has more than the limit of {limits.TABLE_COLUMNS:,} columns")
+    limits.check_table(0, len(header))
     remarks: list[int] = []
     columns = _columns(header, _data_rows(chain(head[at + 1 :], rows), header, remarks))
-    sheet = Sheet(columns + _polar_summary(head[:at], columns[0].rows, request))
+    sheet = Sheet(columns + preamble(head[:at], columns[0].rows, request.date_order), notes)
     if remarks:
         sheet.notes.append(f"left out {counted(len(remarks), 'row')} of text (row {remarks[0]})")
     return sheet
@@ -64,6 +70,17 @@ def from_rows(rows: Iterable[Row], request: Request) -> Sheet:
 
 def _is_wordy(text: str) -> bool:
     return re.match(r"[\W_]*[^\W\d_]", text) is not None
+
+
+def _is_data(cells: Sequence[Cell]) -> bool:
+    """Whether a wide table's first row is all numbers, and not times counted evenly from 0 or 1."""
+    try:
+        numbers = np.array([float(as_text(cell).replace(",", ".")) for cell in cells])
+    except ValueError:
+        return False
+    with np.errstate(all="ignore"):
+        steps = np.diff(numbers)
+        return not (steps[0] > 0 and np.allclose(steps, steps[0], 0.05) and numbers[0] <= steps[0])
 
 
 def _data_rows(rows: Iterable[Row], header: Sequence[Cell], remarks: list[int]) -> Iterator[Row]:
@@ -85,8 +102,7 @@ def _columns(header: Sequence[Cell], rows: Iterator[Row]) -> list[Column]:
     books: list[dict[Cell, int]] = [defaultdict(count().__next__) for _ in header]
     while batch := list(islice(rows, _BATCH)):
         numbers.extend(number for number, _ in batch)
-        if len(numbers) * len(header) > limits.TABLE_CELLS:
-            raise InputError(f"it has more than the limit of {limits.TABLE_CELLS:,} cells")
+        limits.check_table(len(numbers), len(header))
         # With the header on top, a batch of short rows still fills every column.
         transposed = zip_longest(header, *(cells for _, cells in batch), fillvalue="")
         for column, book, cells in zip(codes, books, transposed, strict=False):
@@ -94,22 +110,4 @@ def _columns(header: Sequence[Cell], rows: Iterator[Row]) -> list[Column]:
     return [
         Column(as_text(as_cell(name)), [*map(as_cell, book)], np.asarray(c), np.asarray(numbers))
         for name, book, c in zip(header, books, codes, strict=True)
-    ]
-
-
-def _polar_summary(above: list[Row], rows: np.ndarray, request: Request) -> list[Column]:
-    """The sport, date and start time that Polar Flow puts above the samples, as columns."""
-    if len(above) < 2:
-        return []
-    (_, headers), (number, cells) = above[-2:]
-    pairs = zip(map(as_text, headers), map(as_cell, cells), strict=False)
-    facts = {recognise(header).name: (header, cell) for header, cell in pairs}
-    if not {"sport", "date", "start"} <= facts.keys():
-        return []
-    if not request.date_order:
-        header, day = facts["date"]
-        facts["date"] = header, re.sub(r"^(\d\d)-(\d\d)-(\d{4})$", r"\3-\2-\1", as_text(day))
-    return [
-        Column(header, [cell], np.zeros_like(rows), np.full_like(rows, number))
-        for header, cell in (facts["sport"], facts["date"], facts["start"])
     ]

@@ -1,53 +1,75 @@
 """Splitting a sheet into its activities."""
 
-import re
-import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
-from jaxtyping import Int
 
 from jaxcp.errors import InputError
 from jaxcp.readers.clock import DAY
 from jaxcp.readers.headers import plain_name
-from jaxcp.readers.recording import Recording, Samples
+from jaxcp.readers.recording import Recording, Rows, Samples
 from jaxcp.readers.request import Request
-from jaxcp.readers.sports import sport_name
+from jaxcp.readers.sports import Sport, sport_of
+from jaxcp.readers.tables import boundaries
 from jaxcp.readers.tables.column import Cell, Column, as_text, is_missing
-from jaxcp.readers.tables.layout import Layout
-from jaxcp.readers.tables.sheet import Sheet
+from jaxcp.readers.tables.labels import label_of, labelled
+from jaxcp.readers.tables.reshape import as_long
+from jaxcp.readers.tables.roles import Roles
+from jaxcp.readers.tables.series import series_of
+from jaxcp.readers.tables.sheet import NO_TIMES, Sheet
+from jaxcp.readers.tables.subject import is_sports_table
 from jaxcp.readers.tables.times import Times
-from jaxcp.text import counted, from_spreadsheet_safe
+from jaxcp.readers.tables.timing import times
+from jaxcp.text import counted
 
-Rows = Int[np.ndarray, " samples"]
+Group = tuple[str | None, Rows]  # an activity's label and rows
+
+_SUMMARY = "it has one row for each activity: a summary, with no samples"
 
 
 def recordings(sheet: Sheet, request: Request) -> Iterator[Recording | str]:
     """Yield the sheet's activities, and then warnings about the sheet as a whole."""
-    layout = _layout_of_timed_rows(sheet, request)
-    time, dates = _time_and_dates(layout)
-    series = layout.series()
+    if not sheet.columns or not sheet.columns[0].rows.size:
+        raise InputError("it has a header but no samples")
+    sheet = _timed_rows(as_long(sheet, request), request)
+    roles = Roles(sheet, request, is_sport=is_sports_table(sheet, request))
+    time, dates = _time_and_dates(roles)
+    groups = _groups(roles, time, dates)
+    series = series_of(roles)
+    origin = None if request.period else _shared_origin(roles, time, groups)
     repeats = 0
-    for label, rows in _groups(layout, time, dates):
-        seconds, epoch = _clock(time, dates, rows)
+    for label, rows in groups:
+        seconds, epoch = _clock(roles, time, dates, rows)
         order = np.argsort(seconds, kind="stable")
-        samples = {name: values[rows[order]] for name, values in series.items()}
-        repeats += _repeats(seconds[order], samples)
-        yield Recording(seconds[order], samples, epoch, _sport(layout, rows), label)
+        seconds, rows = seconds[order], rows[order]
+        samples = {name: values[rows] for name, values in series.items()}
+        repeats += _repeats(seconds, samples)
+        if origin is not None:
+            epoch = epoch and _moment(seconds[0] - time.seconds[rows[0]] + origin, epoch)
+            seconds = time.seconds[rows] - origin
+        yield Recording(
+            seconds,
+            samples,
+            epoch,
+            _sport(roles, rows),
+            label,
+            utc_offsets=None if time.utc_offsets is None else time.utc_offsets[rows],
+            is_sport=roles.is_sport,
+            is_aligned=origin is not None,
+            lacks_speed_unit="speed" in series and roles.unit_of("speed") is None,
+        )
     if repeats >= len(time.seconds) / 3:
         yield "many times repeat and were averaged; --column activity=HEADER tells activities apart"
     yield from sheet.notes
 
 
-def _layout_of_timed_rows(sheet: Sheet, request: Request) -> Layout:
+def _timed_rows(sheet: Sheet, request: Request) -> Sheet:
     """Leave out the rows that have no time, such as a row of totals."""
-    if not sheet.columns or not sheet.columns[0].rows.size:
-        raise InputError("it has a header but no samples")
-    columns = Layout(replace(sheet, notes=[]), request).columns
+    columns = Roles(replace(sheet, notes=[]), request, is_sport=True).columns
     if (time := columns.get("time") or columns.get("date")) is None:
-        raise InputError("it has no column of times; --column time=HEADER names one")
+        raise InputError(f"it has no column of times; {NO_TIMES}")
     timed = time.where(_may_be_time)
     if not timed.any():
         raise time.refusal(time.present()[0], "is not a time")
@@ -56,102 +78,140 @@ def _layout_of_timed_rows(sheet: Sheet, request: Request) -> Layout:
         if (lost := time.rows[filled & ~timed]).size:
             sheet.notes.append(f"left out {counted(len(lost), 'row')} with no time (row {lost[0]})")
         sheet.columns = [column.take(timed) for column in sheet.columns]
-    return Layout(sheet, request)
+    return sheet
 
 
 def _may_be_time(cell: Cell) -> bool:
     return any(char.isdigit() for char in as_text(cell))
 
 
-def _time_and_dates(layout: Layout) -> tuple[Times, Times | None]:
+def _time_and_dates(roles: Roles) -> tuple[Times, Times | None]:
     """Each row's time, and the date that goes with it if the time has none of its own."""
-    time = layout.times("time")
+    time = times(roles, "time")
     if time and time.is_dated:
         return time, None
-    dates, start = layout.times("date"), layout.times("start")
+    dates, start = times(roles, "date"), times(roles, "start")
     if time is None:
         assert dates is not None
-        if dates.is_dated and not (dates.seconds % DAY).any():
-            raise InputError("it has dates but no times; --column time=HEADER names them")
+        if dates.is_dated and not dates.has_times_of_day and not roles.request.period:
+            raise InputError(f"it has dates but no times; --period groups the days, {NO_TIMES}")
         return dates, None
     if start and start.is_dated:
         return time, start
     if dates is None or not dates.is_dated:
         return time, None
-    if start and start.kind == "clock" and not (dates.seconds % DAY > 0).any():
+    if start and start.kind == "clock" and not dates.has_times_of_day:
         return time, Times(dates.seconds + np.nan_to_num(start.seconds), dates.kind)
     return time, dates
 
 
-def _groups(layout: Layout, time: Times, dates: Times | None) -> list[tuple[str | None, Rows]]:
-    """Each activity's label and rows."""
-    column = layout.columns.get("activity")
-    if column and plain_name(column.header) == "id" and len(column.cells) == len(column.codes):
-        column = None  # it numbers the rows
-    if column is None and dates and _restarts_with_each_date(time, dates):
-        column = layout.columns.get("date") or layout.columns["start"]
-    if column is None:
-        return [(None, np.arange(len(time.seconds)))]
-
-    labels, codes = _labels(column)
-    if len(labels) == len(codes) > 1 and time.seconds.any():
-        raise InputError("it has one row for each activity: a summary, with no samples")
-    rows = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-    return list(zip(labels, rows, strict=True))
+def _groups(roles: Roles, time: Times, dates: Times | None) -> Sequence[Group]:
+    columns = [column for column in roles.labels if not _numbers_the_rows(column)]
+    if not columns:
+        return _unlabelled_groups(roles, time, dates)
+    groups = labelled(columns, roles.sheet.notes)
+    if len(groups) == len(time.seconds) > 1 and time.seconds.any():
+        raise InputError(_SUMMARY)
+    return groups
 
 
-def _restarts_with_each_date(time: Times, dates: Times) -> bool:
-    at_start = dates.seconds[time.seconds == time.seconds.min()]
-    return 1 < len(np.unique(at_start)) == len(np.unique(dates.seconds))
+def _numbers_the_rows(column: Column) -> bool:
+    return plain_name(column.header) == "id" and len(column.cells) == len(column.codes)
 
 
-def _labels(column: Column) -> tuple[list[str], Rows]:
-    if "" in column.cells:
-        raise column.refusal("", "is empty, so the row belongs to no activity")
-    book: dict[str, int] = {}
-    codes = [book.setdefault(_label(c), len(book)) for c in column.cells]
-    return list(book), np.array(codes)[column.codes]
+def _unlabelled_groups(roles: Roles, time: Times, dates: Times | None) -> list[Group]:
+    whole: list[Group] = [(None, np.arange(len(time.seconds)))]
+    column = roles.days or (roles.columns.get("date") if "time" in roles.columns else None)
+    is_time_of_day = dates and time.kind == "clock" and not dates.has_times_of_day
+    if roles.request.period and (time.is_dated or is_time_of_day):
+        return whole
+    if time.is_dated:
+        is_days = column and 2 * len(column.cells) <= len(column.codes)
+        found = boundaries.by_moments(time.seconds, column.codes if column and is_days else None)
+    elif dates is None:
+        return whole
+    elif boundaries.is_diary(time, dates):
+        raise InputError(_SUMMARY)
+    else:
+        column, dates = column or roles.columns["start"], _filled_down(dates)
+        if is_time_of_day:
+            found = boundaries.by_moments(dates.seconds + time.seconds, dates.seconds)
+        else:
+            found = boundaries.by_restarts(time.seconds, dates)
+    found = [np.sort(rows) for rows in found]
+    if len(found) == 1 or roles.request.period:
+        return [(None, rows) for rows in found]
+    if column and len(column.present()) == len(found) == len({column.codes[r[0]] for r in found}):
+        return [(label_of(column.cells[column.codes[rows[0]]]), rows) for rows in found]
+    advice = "" if roles.is_sport else "; --period cuts it by the clock instead"
+    roles.note(f"it was split into {len(found):,} activities where its time breaks off{advice}")
+    return [(None, rows) for rows in found]
 
 
-def _label(cell: Cell) -> str:
-    """Labels that look alike are alike: "run 1" with any kind of space, or 1 and 1.0."""
-    text = " ".join(unicodedata.normalize("NFC", as_text(cell)).strip("\0").split())
-    return from_spreadsheet_safe(re.sub(r"^(\d+)[.,]0$", r"\1", text))
+def _filled_down(dates: Times) -> Times:
+    """A row with no date has that of the row above."""
+    known = ~np.isnan(dates.seconds)
+    latest = np.maximum.accumulate(np.where(known, np.arange(len(known)), np.argmax(known)))
+    return Times(dates.seconds[latest], dates.kind)
 
 
-def _clock(time: Times, dates: Times | None, rows: Rows) -> tuple[Samples, datetime | None]:
+def _shared_origin(roles: Roles, time: Times, groups: Sequence[Group]) -> float | None:
+    """Where steps or hours are counted alike in each activity, the count at which all start."""
+    if roles.is_sport or time.is_dated or len(groups) < 2:
+        return None
+    firsts = np.array([time.seconds[rows].min() for _, rows in groups])
+    lasts = np.array([time.seconds[rows].max() for _, rows in groups])
+    waits = np.concatenate([np.diff(np.unique(time.seconds[rows])) for _, rows in groups])
+    overlap = firsts.max() < np.median(lasts) and np.median(firsts) < lasts.min()
+    if not overlap or np.ptp(firsts) <= np.quantile(waits, 0.25) / 2:
+        return None
+    if "time" in roles.headers and roles.headers["time"].is_stand_in:
+        return float(firsts.min())
+    roles.note("its activities begin at different times, and each is timed from its first row")
+    return None
+
+
+def _clock(
+    roles: Roles, time: Times, dates: Times | None, rows: Rows
+) -> tuple[Samples, datetime | None]:
     """One activity's times in seconds, and the moment at which they are zero."""
     seconds = time.seconds[rows]
     if time.is_dated:
-        return seconds, _moment(0, time)
+        return seconds, _unix_epoch(time)
     days = dates.seconds[rows] if dates else np.full(len(rows), np.nan)
     is_time_of_day = time.kind == "clock" and not (days % DAY > 0).any()
-    if is_time_of_day and np.ptp(days) > 0:
-        return seconds + np.nan_to_num(days), _moment(0, dates)
-    if (
-        is_time_of_day
-        and np.diff(np.sort(seconds)).max(initial=0) > DAY / 2
-        and seconds.max() < DAY
-    ):
-        seconds = seconds + DAY * (seconds < DAY / 2)  # it ran past midnight
-    if np.isnan(days).all():
+    if dates and is_time_of_day and len(np.unique(days[~np.isnan(days)])) > 1:
+        return seconds + _filled_down(Times(days, dates.kind)).seconds, _unix_epoch(dates)
+    if is_time_of_day and _passes_midnight(seconds, roles.is_sport and not roles.request.period):
+        seconds = seconds + DAY * (seconds < DAY / 2)
+    if dates is None or np.isnan(days).all():
         return seconds, None
-    return seconds, _moment(np.nanmin(days) - (0 if is_time_of_day else seconds.min()), dates)
+    zero = np.nanmin(days) - (0 if is_time_of_day else seconds.min())
+    return seconds, _moment(zero, _unix_epoch(dates))
 
 
-def _moment(seconds: float, times: Times | None) -> datetime:
-    zone = UTC if times and times.kind == "utc" else None
+def _passes_midnight(seconds: Samples, is_workout: bool) -> bool:
+    """Other data may well skip half a day, so there the time must be seen to fall."""
+    has_hole = np.diff(np.sort(seconds)).max(initial=0) > DAY / 2 and seconds.max() < DAY
+    return bool(has_hole and (is_workout or (np.diff(seconds) < -DAY / 2).any()))
+
+
+def _unix_epoch(given: Times) -> datetime:
+    return datetime(1970, 1, 1, tzinfo=UTC if given.kind == "utc" else None)
+
+
+def _moment(seconds: float, epoch: datetime) -> datetime:
     try:
-        return datetime(1970, 1, 1, tzinfo=zone) + timedelta(seconds=seconds)
+        return epoch + timedelta(seconds=seconds)
     except OverflowError:
         raise InputError("its dates and times do not add up to a date") from None
 
 
-def _sport(layout: Layout, rows: Rows) -> str | None:
-    if (column := layout.columns.get("sport")) is None:
-        return None
+def _sport(roles: Roles, rows: Rows) -> Sport:
+    if (column := roles.columns.get("sport")) is None:
+        return Sport()
     cells = (column.cells[code] for code in np.unique(column.codes[rows]))
-    return next((sport_name(as_text(cell)) for cell in cells if not is_missing(cell)), None)
+    return sport_of(next((as_text(cell) for cell in cells if not is_missing(cell)), None))
 
 
 def _repeats(seconds: Samples, series: dict[str, Samples]) -> int:

@@ -6,11 +6,8 @@ from datetime import date, datetime
 from functools import cache, partial
 from typing import Literal, NamedTuple
 
-import numpy as np
-from jaxtyping import Float
-
 from jaxcp.readers.clock import DAY
-from jaxcp.readers.tables.column import Cell, Column, as_text
+from jaxcp.readers.tables.column import Cell, Column, Values, as_text
 
 _CLOCK = r"(\d{1,6}):(\d\d?)(?::(\d\d?))?(?:[.,](\d+))?(?:\s*([ap])\.?\s?m\.?)?"
 _DURATION = re.compile(rf"(?:(\d{{1,6}}) days?,? )?{_CLOCK}", re.IGNORECASE)
@@ -27,12 +24,23 @@ _UNIX_DAY = date(1970, 1, 1).toordinal()
 class Times(NamedTuple):
     """Seconds: elapsed or since midnight ("clock"), or since 1970 ("local" or "utc")."""
 
-    seconds: Float[np.ndarray, " rows"]
+    seconds: Values
     kind: Literal["number", "clock", "local", "utc"]
+    utc_offsets: Values | None = None
 
     @property
     def is_dated(self) -> bool:
         return self.kind in ("local", "utc")
+
+    @property
+    def has_times_of_day(self) -> bool:
+        return bool((self.seconds % DAY > 0).any())
+
+
+def is_date(cell: Cell) -> bool:
+    """Whether a cell is a date or a timestamp in words or with separators."""
+    match = isinstance(cell, str) and not cell.isdigit() and _STAMP.fullmatch(cell)
+    return bool(match and any(_parse_day(match["day"], order) for order in ("dmy", "mdy")))
 
 
 def is_clock(cell: Cell) -> bool:
@@ -54,23 +62,25 @@ def parse_clock(cell: Cell, *, time_of_day: bool = False) -> float:
 
 def parse_stamps(column: Column, date_order: str | None) -> Times:
     """Read a column of dates, with or without a time of day and a zone."""
-    days, has_zone = {}, False
+    days, offsets = {}, {}
     for cell in column.present():
         if match := _STAMP.fullmatch(as_text(cell)):
             days[match["day"]] = cell
-            has_zone |= bool(match["zone"] or match["hours"])
+            if match["zone"] or match["hours"]:
+                hours = match["hours"] or "+0"
+                offsets[cell] = 3600 * int(hours) + 60 * int(hours[0] + (match["minutes"] or "0"))
     parse_day = cache(partial(_parse_day, order=date_order or _date_order(column, days)))
 
     def parse(cell: Cell) -> float:
         match = _STAMP.fullmatch(as_text(cell))
         if not match or (day := parse_day(match["day"])) is None:
             raise ValueError("is not a time or a date")
-        hours = match["hours"] or "+0"
-        offset = 3600 * int(hours) + 60 * int(hours[0] + (match["minutes"] or "0"))
         clock = parse_clock(match["clock"] or "0:00", time_of_day=True)
-        return (day.toordinal() - _UNIX_DAY) * DAY + clock - offset
+        return (day.toordinal() - _UNIX_DAY) * DAY + clock - offsets.get(cell, 0)
 
-    return Times(column.parse(parse), "utc" if has_zone else "local")
+    if not offsets:
+        return Times(column.parse(parse), "local")
+    return Times(column.parse(parse), "utc", column.parse(lambda cell: offsets.get(cell, 0)))
 
 
 def _date_order(column: Column, days: dict[str, Cell]) -> str:
