@@ -11,7 +11,8 @@ ARCHIVE_ENTRIES = 500_000
 ARCHIVE_DEPTH = 3  # archives within archives
 INFLATION = 500  # decompressed size over compressed size
 XML_DEPTH = 64
-TABLE_COLUMNS = 16_384  # as many as Excel has
+TABLE_COLUMNS = 1_000
+WIDE_COLUMNS = 16_384  # as many as Excel has
 TABLE_CELLS = 100_000_000
 RESULT_VALUES = 250_000_000  # activities x bins x channels
 BINS = 1_000_000
@@ -29,9 +30,9 @@ def check_result(values: int) -> None:
         )
 
 
-def check_table(rows: int, columns: int) -> None:
-    if columns > TABLE_COLUMNS:
-        raise InputError(f"it has more than the limit of {TABLE_COLUMNS:,} columns")
+def check_table(rows: int, columns: int, *, is_wide: bool = False) -> None:
+    if columns > (most := WIDE_COLUMNS if is_wide else TABLE_COLUMNS):
+        raise InputError(f"it has more than the limit of {most:,} columns")
     if rows * columns > TABLE_CELLS:
         raise InputError(f"it has more than the limit of {TABLE_CELLS:,} cells")
 

@@ -58,6 +58,7 @@ def take_in(data: Any, model: Any, options: Mapping[str, Any]) -> tuple[Recipe, 
         recipe = recipe or automatic_recipe(asked, use_all=True)
         _check_used(asked, recipe)
     if isinstance(data, Unread):
+        options = {"duration": "auto", "step": "auto", **options}
         if recipe and asked:
             activities = data.read(**options)
         else:
@@ -82,7 +83,7 @@ def take_in(data: Any, model: Any, options: Mapping[str, Any]) -> tuple[Recipe, 
 
 
 def asked_channels(options: Mapping[str, Any]) -> tuple[str, ...] | None:
-    if (given := options.get("channels")) is None:
+    if (given := options.get("channels")) is None or is_auto(given):
         return None
     names = (
         tuple(given) if isinstance(given, Collection) and not isinstance(given, str) else (given,)
@@ -114,10 +115,10 @@ def _check_used(asked: tuple[str, ...], recipe: Recipe) -> None:
 def _read_for(
     recipe: Recipe | None, data: Unread, options: Mapping[str, Any]
 ) -> tuple[Recipe, Activities]:
-    """Read only the model's channels. With no model yet, heart rate and speed are tried first."""
+    """Read only the model's channels. With no model yet, those of sports data are the runner's."""
     wanted = recipe.channels if recipe else Runner.channels
     try:
-        activities = data.read(**{**options, "channels": wanted})
+        activities = data.read(**{**options, "channels": wanted if recipe else "auto"})
     except InputError as error:
         if wanted is None:
             raise
@@ -134,6 +135,6 @@ def _read_for(
                 f"{', '.join(activities.channels)}; describe those in a model file, or name a "
                 "column with --column (columns= in Python)"
             )
-        return recipe or automatic_recipe(activities.channels), activities
+        return recipe or automatic_recipe(activities.channels, use_all=True), activities
     except InputError as error:
         raise InputError(printable(f"{data.name:.200}: {error}")) from None

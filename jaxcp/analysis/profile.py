@@ -21,7 +21,7 @@ from jaxcp.model.hazard import Hazard
 from jaxcp.model.system import Model
 from jaxcp.readers.activities import Activities
 from jaxcp.readers.identity import as_utc
-from jaxcp.readers.request import column_name
+from jaxcp.readers.request import column_name, seconds_in
 from jaxcp.storage.codec import describe, restore
 from jaxcp.storage.profile import Merged, StoredAnalysis, StoredProfile, merge
 
@@ -61,6 +61,8 @@ def created(path: PathLike, asked: Amendment) -> Amended:
     activities, sport = _in_utc(activities), asked.options.get("sport", "running") or "any"
     recipe = recipe.with_settings(**asked.settings)
     profile, warnings = analysed(activities, sport, recipe, None, asked.progress)
+    period, layout = asked.options.get("period"), asked.options.get("layout")
+    profile = profile._replace(period=period, layout=layout)
     merged = Merged(activities, list(activities.ids), [], [])
     return Amended(profile, merged, about_reading(activities), warnings)
 
@@ -86,7 +88,9 @@ def extended(path: PathLike, old: StoredProfile, asked: Amendment) -> Amended:
         profile, warnings = analysed(
             merged.activities, old.sport, recipe, None if refit else old, asked.progress
         )
-    return Amended(profile, merged, reading, warnings)
+    return Amended(
+        profile._replace(period=old.period, layout=old.layout), merged, reading, warnings
+    )
 
 
 def take_in_like(
@@ -102,10 +106,13 @@ def take_in_like(
     channels = asked_channels(options) or history.channels
     with naming(path):
         for name, value in grid.items():
-            if given.get(name, value) != value:
+            if given.get(name, value) not in (value, "auto"):
                 raise InputError(
                     f"its runs are stored with --{name} {value:g}; start a new profile for another"
                 )
+        if seconds_in(options.get("period") or profile.period) != seconds_in(profile.period):
+            stored = f"with --period {profile.period}" if profile.period else "with no --period"
+            raise InputError(f"its runs are stored {stored}; start a new profile for another")
         if not set(_spelled(channels)) <= set(_spelled(history.channels)):
             raise InputError(
                 f"it keeps {', '.join(history.channels)}; start a new profile for other channels"
@@ -113,7 +120,9 @@ def take_in_like(
     if data is None:
         return None
     if isinstance(data, Unread):
-        data = data.read(**{"sport": profile.sport, **options, "channels": channels, **grid})
+        usual = {"sport": profile.sport, "layout": profile.layout}
+        fixed = {"channels": channels, "period": profile.period, **grid}
+        data = data.read(**usual | dict(options) | fixed)
     else:
         check_options(options, ("channels",), "Activities")
     return _in_utc(with_channels(with_channels(data, channels), history.channels))

@@ -89,6 +89,7 @@ def _from_stdin(
         args.date_order,
         args.decimal,
         args.encoding,
+        profile.period,
     )
 
     def bins() -> Iterator["np.ndarray"]:

@@ -43,5 +43,10 @@ class Activities:
     warnings: tuple[str, ...] = ()
     indoor: tuple[bool | None, ...] = ()
 
+    def __post_init__(self) -> None:
+        is_stale = len(self.indoor) != len(self.ids)  # a copy with other activities left it behind
+        if is_stale or set(self.indoor) == {None}:
+            object.__setattr__(self, "indoor", ())
+
     def __len__(self) -> int:
         return len(self.ids)

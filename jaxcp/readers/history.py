@@ -59,10 +59,12 @@ class History:
                 names = source.name + part, source.path + part
             arrivals.append(Arrival(*names, self._files, recording))
 
+        if any(each.is_sport for each in recordings):
+            self.request = self.request.for_sport()
         if period := self.request.period_seconds:
             self._waiting += [piece for each in arrivals for piece in periods.cut(each, period)]
             return
-        if self.request.inferred and any(each.is_sport or each.is_gridded for each in recordings):
+        if any(each.is_sport or each.is_gridded for each in recordings):
             self.request = self.request.on_grid(self.request.duration, self.request.step)
         self._waiting += arrivals
         if not self.request.inferred:
@@ -71,7 +73,7 @@ class History:
     def finish(self) -> Activities:
         if self.request.period:
             self._waiting = periods.joined(self._waiting)
-        if self.request.inferred:
+        if self.request.has_open_grid:
             self.request, note = infer_grid(
                 [each.recording for each in self._waiting], self.request
             )
@@ -86,7 +88,6 @@ class History:
         absent = [channel for channel in channels if channel not in present]
         values = _stack(entries, channels)
         step, bins = self.request.step, values.shape[1]
-        indoor = tuple(entry.sport.is_indoor for entry in entries)
         return Activities(
             values,
             identity.unique_ids([e.id for e in entries], [e.long_id for e in entries]),
@@ -96,7 +97,7 @@ class History:
             self.request.duration if bins == self.request.bins else bins * step,
             tuple(self._skipped),
             (*self._warnings, *notices.about(entries, absent, self.request)),
-            indoor if set(indoor) != {None} else (),
+            tuple(entry.sport.is_indoor for entry in entries),
         )
 
     def _grid_waiting(self) -> None:

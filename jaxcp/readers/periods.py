@@ -14,7 +14,7 @@ from jaxcp.readers.entry import Arrival
 from jaxcp.readers.recording import Recording, interleaved
 from jaxcp.text import counted
 
-_A_MONDAY = datetime(1970, 1, 5)
+A_MONDAY = datetime(1970, 1, 5)  # periods are counted from its midnight
 
 
 def cut(arrival: Arrival, period: float) -> list[Arrival]:
@@ -71,7 +71,7 @@ def _pieces(recording: Recording, period: float) -> Iterator[Recording]:
     epoch, offsets = recording.epoch, recording.utc_offsets
     if offsets is None:
         offsets = np.zeros(len(recording.time))
-    zero = (epoch.replace(tzinfo=None) - _A_MONDAY).total_seconds() if epoch else 0.0
+    zero = (epoch.replace(tzinfo=None) - A_MONDAY).total_seconds() if epoch else 0.0
     local = recording.time + offsets + zero
     begins = np.floor(np.round(local / period, 9)) * period
     # When the clocks go back, an hour comes twice: as two short periods, or inside a long one.
@@ -97,7 +97,7 @@ def _pieces(recording: Recording, period: float) -> Iterator[Recording]:
 def _moment(local: float, offset: float, has_zone: bool) -> datetime:
     try:
         zone = timezone(timedelta(seconds=offset)) if offset else UTC
-        return (_A_MONDAY + timedelta(seconds=local)).replace(tzinfo=zone if has_zone else None)
+        return (A_MONDAY + timedelta(seconds=local)).replace(tzinfo=zone if has_zone else None)
     except (OverflowError, ValueError):
         raise InputError("one of its periods does not start on a date") from None
 

@@ -51,7 +51,8 @@ def read(
             sports data, and a whole activity or period for other data.
         step: Seconds per bin. "auto" is the default for sports data, and the time between
             samples for other data.
-        channels: The channels to return, in order. By default, all that are present.
+        channels: The channels to return, in order. By default, all that are present. "auto" is
+            heart rate and speed for sports data, and all for other data.
         sport: The sport to keep, or "any". An activity that states no sport is kept.
         progress: Show a progress bar on stderr.
         columns: The header of any column that is not recognised: `{"heart_rate": "Beats"}`.
@@ -65,10 +66,12 @@ def read(
     Raises:
         InputError: An option is invalid, a path does not exist, or no activity could be read.
     """
+    given = {"duration": duration, "step": step, "channels": channels}
+    inferred = [name for name, value in given.items() if isinstance(value, str) and value == "auto"]
     request = Request(
         DURATION if duration == "auto" else duration,
         STEP if step == "auto" else step,
-        channels,
+        None if "channels" in inferred else channels,
         sport,
         columns or {},
         units or {},
@@ -77,7 +80,7 @@ def read(
         encoding,
         period,
         layout,
-        inferred=[name for name, x in (("duration", duration), ("step", step)) if x == "auto"],
+        inferred,
     )
     history = History(request)
     if hasattr(path, "columns"):

@@ -24,8 +24,8 @@ class Request:
     """See `read` for the meaning of each field. Names are brought to their usual spelling.
 
     Attributes:
-        inferred: Which of "duration" and "step" the data are to decide. Until `on_grid` settles
-            them, they hold the values for sports data.
+        inferred: Which of "duration", "step" and "channels" the data are still to decide. Until
+            then the first two hold the values for sports data, and all channels are read.
         spelled: The `channels` as they were given, which is how other data name theirs.
     """
 
@@ -71,12 +71,16 @@ class Request:
 
     @property
     def period_seconds(self) -> float | None:
-        return _PERIODS.get(self.period) if isinstance(self.period, str) else self.period
+        return seconds_in(self.period)
 
     @property
     def horizon(self) -> float:
         """How many seconds of a device's recording are needed."""
         return math.inf if self.period else self.duration
+
+    @property
+    def has_open_grid(self) -> bool:
+        return "duration" in self.inferred or "step" in self.inferred
 
     def wants(self, channel: str) -> bool:
         return self.channels is None or channel in self.channels or channel in self.spelled
@@ -90,8 +94,18 @@ class Request:
 
     def on_grid(self, duration: float, step: float) -> "Request":
         settled = copy.copy(self)
-        settled.duration, settled.step, settled.inferred = duration, step, ()
+        settled.duration, settled.step = duration, step
+        settled.inferred = set(self.inferred) - {"duration", "step"}
         settled._check_grid()
+        return settled
+
+    def for_sport(self) -> "Request":
+        """With "auto" channels settled as they are for sports data."""
+        if "channels" not in self.inferred:
+            return self
+        settled = copy.copy(self)
+        settled.channels = settled.spelled = ("heart_rate", "speed")
+        settled.inferred = set(self.inferred) - {"channels"}
         return settled
 
     def _check_grid(self) -> None:
@@ -100,7 +114,7 @@ class Request:
                 raise InputError(
                     f"{name} must be a positive number of seconds or 'auto', not {value!r}"
                 )
-        if not self.inferred and self.duration / self.step > limits.BINS:
+        if not self.has_open_grid and self.duration / self.step > limits.BINS:
             raise limits.ResultTooLargeError(
                 f"duration / step is more than the limit of {limits.BINS:,} bins"
             )
@@ -109,6 +123,10 @@ class Request:
 def column_name(name: str) -> str:
     known = recognise(str(name)).name
     return known if known in ROLES else plain_name(str(name))
+
+
+def seconds_in(period: str | float | None) -> float | None:
+    return _PERIODS.get(period) if isinstance(period, str) else period
 
 
 def _is_seconds(value: object) -> bool:

@@ -8,11 +8,12 @@ import numpy as np
 
 from jaxcp.readers import identity
 from jaxcp.readers.entry import Entry
+from jaxcp.readers.speed import RUNNING_SPEEDS
 
 Skip = Callable[[str, str], None]  # takes an id, and why it is left out
 
 _MOST_IN_A_DAY = 50  # bounds the search for a twin
-_USUAL_SPEEDS = {"running": (1.8, 6.5), "cycling": (3.5, 15.0), "walking": (0.5, 2.2)}  # m/s
+_USUAL_SPEEDS = {"running": RUNNING_SPEEDS, "cycling": (3.5, 15.0), "walking": (0.5, 2.2)}  # m/s
 _UNITS = {"speed": "m/s", "heart_rate": "bpm"}
 
 

@@ -10,8 +10,8 @@ from jaxcp.readers.units import find_unit
 
 INGREDIENTS = ("distance", "latitude", "longitude")
 SETTLING = 30.0  # seconds in which a receiver may still be finding its position
+RUNNING_SPEEDS = (1.8, 6.5)  # metres a second, from a jog to a race
 
-_RACING_SPEED = 6.5  # metres a second
 _STEP_SPEEDS = (0.5, 15.0)  # where distances that do not add up can be steps
 
 
@@ -46,7 +46,7 @@ def typical(values: Samples) -> float:
 
 
 def is_too_fast_for_a_run(speed: Samples) -> bool:
-    return bool(np.mean(speed > _RACING_SPEED) > 0.5)
+    return bool(np.mean(speed > RUNNING_SPEEDS[1]) > 0.5)
 
 
 def opening_spikes(elapsed: Samples, speed: Samples) -> Bool[np.ndarray, " samples"]:
@@ -55,7 +55,7 @@ def opening_spikes(elapsed: Samples, speed: Samples) -> Bool[np.ndarray, " sampl
     is_opening = elapsed < min(SETTLING, elapsed[-1] / 2)
     later = speed[~is_opening & ~np.isnan(speed)]
     fastest = np.quantile(later, 0.99) if later.size else 0.0
-    limit = np.max([_RACING_SPEED, 2 * typical(speed), 1.25 * fastest])
+    limit = np.max([RUNNING_SPEEDS[1], 2 * typical(speed), 1.25 * fastest])
     return is_opening & (speed > limit)
 
 

@@ -57,7 +57,9 @@ def test_warnings_gather_every_doubt_and_the_command_prints_each_once(monkeypatc
     assert jaxcp.analyse(POWER, "power.toml").warnings == ()
     monkeypatch.setattr("jaxcp.analysis.recipe._MOST_ITERATIONS", 1)
     Path("empty.fit").touch()
-    Path("few.csv").write_text("activity,t,power\n1,0,200\n1,10,-5\n1,20,209\n2,0,190\n2,20,207\n")
+    Path("few.csv").write_text(
+        "run,t,power\n1,0,200\n1,10,inf\n1,20,209\n2,0,190\n2,10,\n2,20,207\n"
+    )
     warnings = jaxcp.analyse(["few.csv", "empty.fit"], "power.toml", duration=30).warnings
     command = "detect few.csv empty.fit --model power.toml --duration 30"
     err = jaxcp_command(*command.split()).err

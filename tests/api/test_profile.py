@@ -1,6 +1,7 @@
 from datetime import UTC, datetime
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
@@ -65,3 +66,17 @@ def test_bad_input_is_refused_and_no_file_changes(path, data, options, message):
 def test_a_missing_profile_is_named():
     with pytest.raises(jaxcp.InputError, match="absent: No such file"):
         _ = jaxcp.Profile("absent").findings
+
+
+def test_a_profile_reads_as_it_did_when_it_was_created():
+    hours = pd.date_range("2024-03-01", periods=POWER.size, freq="8h", tz="Europe/Rome")
+    meter = pd.DataFrame({"timestamp": hours, "power": POWER.ravel()})
+    meter[:15].to_csv("first.csv", index=False)
+    meter[12:].to_csv("later.csv", index=False)
+    jaxcp_command("add", "meter", "first.csv", "--model", "power.toml", "--period", "day")
+    profile = jaxcp.Profile("meter")
+    assert profile.add("later.csv", step="auto").known == ("2024-03-05",)
+    assert_array_equal(profile.activities.values, POWER)
+    assert jaxcp.analyse(meter, "power.toml", period="day").findings == profile.findings
+    with pytest.raises(jaxcp.InputError, match="stored with --period day"):
+        profile.add("later.csv", period="week")

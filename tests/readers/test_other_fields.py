@@ -105,7 +105,7 @@ def test_dates_and_hours(read, header, pattern):
 
 
 def test_variables_and_values(read):
-    rows = "0,hr,120,bpm|0,speed,10.8,km/h|1,hr,121,bpm|1,speed,7.2,km/h"
+    rows = "0,hr,120,bpm|0,speed,10.8,km/h|1,hr,121,bpm|1,Speed,7.2,km/h"
     result = read(f"t,variable,value,unit|{rows}", duration=2, step=1)
     assert (result.channels, result.warnings) == (("heart_rate", "speed"), ())
     assert_allclose(result.values, [[[120, 3], [121, 2]]])
@@ -120,6 +120,7 @@ def test_variables_and_values(read):
         ("date,00:00,01:00,02:00|2024-03-14,10,11,12|2024-03-15,20,21,22", 3600),
         ("name,0 min,5 min,10 min|a,10,11,12|b,20,21,22", 300),
         ("h1,h2,h3|10,11,12|20,21,22", 3600),
+        ("id,t0,t1,t2|1,10,11,12|2,20,21,22|Total,30,32,34", 1),
         ("10,11,12|20,21,22", 1),
         ("t,first,second|0,10,20|1,11,21|2,12,22", 1),
     ],
@@ -188,3 +189,11 @@ def test_auto_keeps_the_grid_short_and_says_so():
     assert "--step" in result.warnings[0]
     assert jaxcp.read(frame, duration="auto", step=300).duration == 10_200
     assert jaxcp.read(frame, duration=50, step="auto").step == 1
+
+
+@pytest.mark.parametrize(
+    ("speed", "channels", "step"), [(3, ("heart_rate", "speed"), 10), (1500, ("speed", "x"), 1)]
+)
+def test_auto_channels_are_the_runners_or_else_all(read, speed, channels, step):
+    result = read(f"t,speed,x|0,{speed},1|1,{speed},2", channels="auto")
+    assert (result.channels, result.step) == (channels, step)

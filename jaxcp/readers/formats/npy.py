@@ -18,7 +18,8 @@ def read_npy(data: bytes, request: Request) -> Iterator[Recording]:
     """An array has no names, so its channels are the requested ones, in order, or numbered."""
     values = _load(data)
     count = values.shape[2]
-    names = request.channels or [f"channel_{index}" for index in range(count)]
+    asked = (request.for_sport() if count == 2 else request).channels
+    names = asked or [f"channel_{index}" for index in range(count)]
     if len(names) != count:
         raise InputError(f"its last axis has {count} channels, so it cannot be {', '.join(names)}")
     if np.isinf(values).any():

@@ -18,11 +18,13 @@ def in_bins(
 ) -> Iterator[Float[np.ndarray, " P"]]:
     """Each bin's means, once a later sample or the end of the stream shows that it is complete.
 
-    Time starts at the first sample. This stops at the first that is past `request.duration`.
+    Time starts at the first sample, or with its period. This stops at the first sample that is
+    past `request.duration`.
     """
     current = 0
     members: list[Float[np.ndarray, " P"]] = []
-    for sample in _without_leaps(_elapsed(samples), max(_LEAP, 2 * request.step), warn):
+    elapsed = _elapsed(samples, request.period_seconds)
+    for sample in _without_leaps(elapsed, max(_LEAP, 2 * request.step), warn):
         if sample.time >= request.duration:
             index = request.bins
         else:
@@ -31,8 +33,8 @@ def in_bins(
             warn(f"skipped line {sample.line}: its time is in a bin that has passed")
             continue
         if index > current:
-            yield _mean(members)
-            yield from np.full((index - current - 1, len(sample.values)), np.nan)
+            yield from [_mean(members)] if members else []
+            yield from np.full((index - current - bool(members), len(sample.values)), np.nan)
             current, members = index, []
         if index == request.bins:
             return
@@ -41,10 +43,11 @@ def in_bins(
         yield _mean(members)
 
 
-def _elapsed(samples: Iterable[Sample]) -> Iterator[Sample]:
+def _elapsed(samples: Iterable[Sample], period: float | None) -> Iterator[Sample]:
     origin = None
     for sample in samples:
-        origin = sample.time if origin is None else origin
+        if origin is None:
+            origin = sample.time - (sample.time % period if period else 0)
         passed_midnight = origin < DAY and sample.time >= 0 and origin - sample.time > DAY / 2
         yield sample._replace(time=round(sample.time - origin + DAY * passed_midnight, 6))
 

@@ -11,7 +11,9 @@ from jaxtyping import Float
 from jaxcp.errors import InputError
 from jaxcp.readers.channels import are_of_sport, impossible
 from jaxcp.readers.formats.delimited import DELIMITERS
+from jaxcp.readers.formats.track import LOCAL_EPOCH
 from jaxcp.readers.headers import plain_name, recognise
+from jaxcp.readers.periods import A_MONDAY
 from jaxcp.readers.request import Request
 from jaxcp.readers.tables.column import Cell, Column, as_cell
 from jaxcp.readers.tables.roles import Roles
@@ -23,7 +25,7 @@ from jaxcp.text import counted
 
 class Sample(NamedTuple):
     line: int
-    time: float  # seconds since any fixed moment
+    time: float  # seconds since any fixed moment; with a period, since the start of one
     values: Float[np.ndarray, " P"]
 
 
@@ -128,7 +130,11 @@ class _Reader:
         if self.is_timed:
             if (found := times(roles, "time") or times(roles, "date")) is None:
                 raise InputError("it has no time")
-            return float(found.seconds[0])
+            seconds = float(found.seconds[0])
+            if found.is_dated and self.request.period:
+                offset = 0.0 if found.utc_offsets is None else float(found.utc_offsets[0])
+                return seconds + offset - (A_MONDAY - LOCAL_EPOCH).total_seconds()
+            return seconds
         self._say_once("untimed", "the samples have no time, so they are taken as one a second")
         self.untimed += 1
         return self.untimed

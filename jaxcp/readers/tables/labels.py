@@ -9,6 +9,8 @@ from jaxcp.readers.recording import Rows
 from jaxcp.readers.tables.column import Cell, Column, as_text
 from jaxcp.text import from_spreadsheet_safe
 
+_NEARBY = 10  # rows
+
 
 def labelled(columns: list[Column], notes: list[str]) -> list[tuple[str, Rows]]:
     """The rows of each label. Several columns make one label together: "batch 2 cycle 7"."""
@@ -39,7 +41,7 @@ def _labels(column: Column, notes: list[str]) -> tuple[list[str], Rows]:
     codes = np.array([book.setdefault(label_of(c), len(book)) for c in column.cells])[column.codes]
     names, counts = list(book), np.bincount(codes)
     for row in np.flatnonzero(counts[codes] == 1):
-        for other in codes[max(row - 1, 0) : row + 2]:
+        for other in dict.fromkeys(codes[max(row - _NEARBY, 0) : row + _NEARBY + 1]):
             if counts[other] > 1 and _is_garbled(names[codes[row]], names[other]):
                 notes.append(
                     f"row {column.rows[row]} has a damaged label, read as {names[other]!r}"

@@ -31,7 +31,9 @@ def _pivoted(sheet: Sheet) -> Sheet:
         return sheet
     unit = _find(sheet, "unit units")
     columns = [c for c in sheet.columns if not any(c is used for used in (variable, value, unit))]
-    names = replace(variable, cells=[cell or value.header for cell in variable.cells])
+    spellings: dict[str, str] = {}  # "Flow" and "flow" are one channel
+    texts = (as_text(cell) or value.header for cell in variable.cells)
+    names = replace(variable, cells=[spellings.setdefault(plain_name(x), x) for x in texts])
     groups = labelled([names], sheet.notes)
     limits.check_table(len(value.rows), len(columns) + len(groups))
     for name, rows in groups:

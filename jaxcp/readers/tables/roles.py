@@ -37,6 +37,9 @@ class Roles:
         self.days: Column | None = None
         found = meanings(sheet, request)
         if not is_sport:
+            for column in sheet.columns:
+                if column.header and not column.present():
+                    self.note(f"left out column {column.header!r}: it has no values")
             has_place = {"latitude", "longitude"} <= {header.name for header, _ in found}
             found = [(self._outside_sport(h, column, has_place), column) for h, column in found]
         for header, column in sorted(found, key=preference):

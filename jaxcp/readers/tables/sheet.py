@@ -59,7 +59,7 @@ def from_rows(rows: Iterable[Row], request: Request) -> Sheet:
         head.insert(at, (0, [f"t{index}" for index in range(len(head[at][1]))]))
         notes.append("it has no header, so its columns were taken as a second apart")
     header = head[at][1]
-    limits.check_table(0, len(header))
+    limits.check_table(0, len(header), is_wide=request.layout == "wide")
     remarks: list[int] = []
     columns = _columns(header, _data_rows(chain(head[at + 1 :], rows), header, remarks))
     sheet = Sheet(columns + preamble(head[:at], columns[0].rows, request.date_order), notes)
@@ -102,7 +102,7 @@ def _columns(header: Sequence[Cell], rows: Iterator[Row]) -> list[Column]:
     books: list[dict[Cell, int]] = [defaultdict(count().__next__) for _ in header]
     while batch := list(islice(rows, _BATCH)):
         numbers.extend(number for number, _ in batch)
-        limits.check_table(len(numbers), len(header))
+        limits.check_table(len(numbers) * len(header), 1)
         # With the header on top, a batch of short rows still fills every column.
         transposed = zip_longest(header, *(cells for _, cells in batch), fillvalue="")
         for column, book, cells in zip(codes, books, transposed, strict=False):

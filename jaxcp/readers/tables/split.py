@@ -34,7 +34,8 @@ def recordings(sheet: Sheet, request: Request) -> Iterator[Recording | str]:
     if not sheet.columns or not sheet.columns[0].rows.size:
         raise InputError("it has a header but no samples")
     sheet = _timed_rows(as_long(sheet, request), request)
-    roles = Roles(sheet, request, is_sport=is_sports_table(sheet, request))
+    is_sport = is_sports_table(sheet, request)
+    roles = Roles(sheet, request.for_sport() if is_sport else request, is_sport=is_sport)
     time, dates = _time_and_dates(roles)
     groups = _groups(roles, time, dates)
     series = series_of(roles)

@@ -7,20 +7,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxcp import limits
 from jaxcp.errors import InputError
-from jaxcp.readers.headers import plain_name
+from jaxcp.readers.headers import plain_name, stand_in
 from jaxcp.readers.request import Request
-from jaxcp.readers.tables.column import Cell, Column
+from jaxcp.readers.tables.column import Cell, Column, as_text
 from jaxcp.readers.tables.numbers import is_mostly_numbers
 from jaxcp.readers.tables.roles import meanings
 from jaxcp.readers.tables.sheet import Sheet
 from jaxcp.readers.tables.times import is_clock, is_date
 from jaxcp.readers.units import is_unit
+from jaxcp.text import counted
 
 _NUMBERED = re.compile(r"(|.*?[^\W\d_])[\s_=.:(\[]*(-?\d+(?:[.,]\d+)?)[\s_]*([^\W\d_]*)[)\]]?")
 _ONLY_A_TIME = ("", "t", "time", "step")
 _KEPT = ("variable", "channel", "metric", "signal", "sensor", "unit")
-_LABELS = ("cycle", "trial", "batch", "day")
+_TOTALS = ("total", "totals", "sum", "mean", "average")
 
 
 class _Slot(NamedTuple):
@@ -33,6 +35,7 @@ class _Slot(NamedTuple):
 
 def melted(sheet: Sheet, request: Request) -> Sheet:
     """The long form of a wide sheet."""
+    sheet = _without_totals(sheet)
     slots = [(slot, column) for column in sheet.columns if (slot := _slot(column.header))]
     others = [c for c in sheet.columns if not _slot(c.header) and c.present()]
     roles = {id(c): h.name for h, c in meanings(replace(sheet, columns=others), request)}
@@ -43,6 +46,16 @@ def melted(sheet: Sheet, request: Request) -> Sheet:
     if len(slots) < 2:
         raise InputError("it is not wide: that needs headers with times, such as t0, t1 or 07:30")
     return _from_rows(sheet, slots, _about_activities(sheet, others, roles))
+
+
+def _without_totals(sheet: Sheet) -> Sheet:
+    first = sheet.columns[0]
+    is_total = first.where(lambda cell: plain_name(as_text(cell)) in _TOTALS)
+    if is_total.all() or not is_total.any():
+        return sheet
+    rows = first.rows[is_total]
+    sheet.notes.append(f"left out {counted(len(rows), 'row')} of totals (row {rows[0]})")
+    return replace(sheet, columns=[column.take(~is_total) for column in sheet.columns])
 
 
 def _slot(header: str) -> _Slot | None:
@@ -69,7 +82,9 @@ def _about_activities(sheet: Sheet, others: list[Column], roles: dict[int, str])
         elif role == "sport" or name in _KEPT:
             kept.append(column)
         elif label is None and (
-            name in _LABELS or column is sheet.columns[0] or not is_mostly_numbers(column)
+            stand_in(name, "activity")
+            or column is sheet.columns[0]
+            or not is_mostly_numbers(column)
         ):
             label = column
         elif column is not label:
@@ -98,6 +113,7 @@ def _from_rows(sheet: Sheet, slots: list[tuple[_Slot, Column]], about: list[Colu
         raise InputError("its headers are not a series of times in one unit")
     moments = list(dict.fromkeys(time for own in by_channel.values() for time in own))
     rows = sheet.columns[0].rows
+    limits.check_table(len(rows) * len(moments), len(about) + len(by_channel))
     blank = Column("", [""], np.zeros(len(rows), dtype=int), rows)
     columns = [_stacked(column.header, [column] * len(moments)) for column in about]
     header = f"time ({unit})" if (unit := units.pop()) else "time"

@@ -1,10 +1,12 @@
 """The profile's file: its format, and the lock that lets writers take turns."""
 
 import contextlib
+import itertools
 import os
 from collections.abc import Callable, Iterator
+from numbers import Real
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import filelock
 import numpy as np
@@ -44,11 +46,14 @@ class StoredProfile(NamedTuple):
     sport: str
     analysis: StoredAnalysis
     arrays: dict[str, np.ndarray]  # those that the analysis's models name
+    period: str | float | None = None
+    layout: str | None = None
 
 
 class _StoredRun(Table):
     id: str
     start: pydantic.AwareDatetime | None = pydantic.Field(strict=False)
+    indoor: bool | None = None
 
 
 class _StoredSkip(Table):
@@ -60,6 +65,8 @@ class _Content(Table):
     step: pydantic.PositiveFloat
     duration: pydantic.PositiveFloat
     sport: str
+    period: Literal["day", "week"] | pydantic.PositiveFloat | None = None
+    layout: Literal["long", "wide"] | None = None
     channels: list[str] = pydantic.Field(min_length=1)
     runs: list[_StoredRun] = pydantic.Field(min_length=1)
     skipped: list[_StoredSkip]
@@ -69,20 +76,26 @@ class _Content(Table):
 def write_profile(path: PathLike, profile: StoredProfile) -> None:
     """Replace the file in one step. Call this inside `editing`."""
     runs = profile.activities
+    period = float(profile.period) if isinstance(profile.period, Real) else profile.period
     content = {
         "step": float(runs.step),
         "duration": float(runs.duration),
         "sport": profile.sport,
+        **_stated(period=period, layout=profile.layout),
         "channels": runs.channels,
         "runs": [
-            {"id": id, "start": start and start.isoformat()}
-            for id, start in zip(runs.ids, runs.starts, strict=True)
+            {"id": id, "start": start and start.isoformat(), **_stated(indoor=indoor)}
+            for id, start, indoor in itertools.zip_longest(runs.ids, runs.starts, runs.indoor)
         ],
         "skipped": [item._asdict() for item in runs.skipped],
         "analysis": dict(profile.analysis),
     }
     arrays = {"values": runs.values} | dict(sorted(profile.arrays.items()))
     write_store(path, kind=KIND, version=VERSION, content=content, arrays=arrays)
+
+
+def _stated(**fields: object) -> dict[str, object]:
+    return {name: value for name, value in fields.items() if value is not None}
 
 
 def read_profile(path: PathLike) -> StoredProfile:
@@ -107,8 +120,11 @@ def read_profile(path: PathLike) -> StoredProfile:
         content.step,
         content.duration,
         tuple(Skipped(item.id, item.reason) for item in content.skipped),
+        indoor=tuple(run.indoor for run in content.runs),
     )
-    return StoredProfile(activities, content.sport, content.analysis, arrays)
+    return StoredProfile(
+        activities, content.sport, content.analysis, arrays, content.period, content.layout
+    )
 
 
 @contextlib.contextmanager

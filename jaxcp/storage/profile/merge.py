@@ -13,6 +13,7 @@ from jaxtyping import Float
 from jaxcp.errors import InputError
 from jaxcp.readers import identity
 from jaxcp.readers.activities import Activities, Skipped
+from jaxcp.readers.channels import are_of_sport
 
 _DISTINCTIVE = 10  # different values: no two runs share so many by chance
 _QUALIFIER = re.compile(r"^.*[:/\\]| \(\d+\)$")  # what `unique_ids` adds to a name
@@ -31,6 +32,7 @@ class _Row(NamedTuple):
     id: str
     start: datetime | None
     values: Float[np.ndarray, "T P"]
+    indoor: bool | None = None
 
 
 def merge(history: Activities, new: Activities) -> Merged:
@@ -72,6 +74,7 @@ def merge(history: Activities, new: Activities) -> Merged:
         values=np.stack([row.values for row in rows]),
         ids=tuple(row.id for row in rows),
         starts=tuple(row.start for row in rows),
+        indoor=tuple(row.indoor for row in rows),
         skipped=tuple(Skipped(*item) for item in reasons.items()),
     )
     return Merged(activities, list(ids), improved, known)
@@ -83,7 +86,8 @@ def find_twin(history: Activities, new: Activities, index: int) -> int | None:
 
 
 def _rows(activities: Activities) -> list[_Row]:
-    return list(map(_Row, activities.ids, activities.starts, activities.values))
+    indoor = activities.indoor or (None,) * len(activities)
+    return list(map(_Row, activities.ids, activities.starts, activities.values, indoor))
 
 
 def _padded(new: Activities, length: int) -> Activities:
@@ -121,9 +125,13 @@ def _is_same(old: _Row, new: _Row, history: Activities) -> bool:
 
     def run(row: _Row, start: datetime | None) -> identity.Run:
         name = "" if is_nameless else _QUALIFIER.sub("", row.id)
-        return identity.Run(name, start, dict(zip(history.channels, row.values.T, strict=True)))
+        series = dict(zip(history.channels, row.values.T, strict=True))
+        return identity.Run(name, start, series, is_sport)
 
-    local = new.start and new.start.replace(tzinfo=None)
+    is_sport = are_of_sport(history.channels)
+    local = new.start
+    if is_sport and local and not local.utcoffset():
+        local = local.replace(tzinfo=None)
     return identity.same_run(run(old, old.start), run(new, local), step=history.step)
 
 
@@ -132,7 +140,8 @@ def _better(old: _Row, new: _Row) -> _Row | None:
     is_fuller = np.isnan(new.values).sum() < np.isnan(old.values).sum()
     if not is_fuller and (old.start or not new.start):
         return None
-    return _Row(old.id, old.start or new.start, new.values if is_fuller else old.values)
+    indoor = new.indoor if old.indoor is None else old.indoor
+    return _Row(old.id, old.start or new.start, new.values if is_fuller else old.values, indoor)
 
 
 def _in_order_of_start(rows: list[_Row]) -> list[_Row]:

@@ -109,3 +109,11 @@ def test_a_bin_is_given_as_soon_as_it_is_complete_and_the_end_is_final():
     assert lines.__length_hint__() == 2
     assert [values[0] for values in bins] == [110]
     assert list(lines) == ["unread"]
+
+
+def test_a_stream_with_a_period_starts_on_the_local_clock():
+    lines = ["timestamp,Power (kW)", "2024-03-14T08:00+01:00,5000", "2024-03-14T16:00+01:00,6000"]
+    request, warnings = Request(86_400, 28_800, ["power_kw"], period="day"), []
+    bins = list(in_bins(samples_in(lines, request, warnings.append), request, warnings.append))
+    assert_allclose(bins, [[np.nan], [5000], [6000]])
+    assert warnings == []

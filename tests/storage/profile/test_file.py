@@ -139,3 +139,10 @@ def test_a_missing_folder_is_not_created(tmp_path):
     with pytest.raises(InputError, match="its folder does not exist"):
         add(tmp_path / "typo" / "me.jaxcp", 1)
     assert not list(tmp_path.iterdir())
+
+
+def test_indoors_and_the_way_of_reading_are_kept(tmp_path):
+    profile = profile_of(runs([1, 2], indoor=(None, True)))._replace(period=3600, layout="wide")
+    write_profile(tmp_path / "p", profile)
+    again = read_profile(tmp_path / "p")
+    assert (again.activities.indoor, again.period, again.layout) == ((None, True), 3600, "wide")

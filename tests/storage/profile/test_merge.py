@@ -1,3 +1,4 @@
+from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
@@ -7,7 +8,7 @@ from numpy.testing import assert_array_equal
 from jaxcp.errors import InputError
 from jaxcp.readers.activities import Skipped
 from jaxcp.storage.profile import find_twin, merge
-from tests.storage.profile.histories import runs
+from tests.storage.profile.histories import FIRST_DAY, runs
 
 
 @pytest.mark.parametrize("dated", [False, True])
@@ -88,3 +89,18 @@ def test_arrays_of_another_length_are_padded_or_refused():
     assert np.isnan(merge(runs([1]), short).activities.values[1, 40:]).all()
     with pytest.raises(InputError, match="60 time bins, but the profile's have 40"):
         merge(short, runs([1]))
+
+
+def test_indoors_stays_with_its_run():
+    history = runs([1, 3], dated=True, indoor=(True, False))
+    assert merge(history, runs([2], dated=True)).activities.indoor == (True, None, False)
+    new = runs([0], dated=True, indoor=(True,))
+    assert merge(runs([1, 3], dated=True), new).activities.indoor == (True, None, None)
+    assert replace(history, values=history.values[:1], ids=("1",)).indoor == ()
+
+
+def test_cycles_of_a_machine_that_start_seconds_apart_are_not_one_run():
+    starts = [(FIRST_DAY + timedelta(seconds=second),) for second in (0, 10)]
+    first, second = (replace(runs([n], starts=starts[n]), channels=("a", "b")) for n in (0, 1))
+    assert merge(first, second).added == ["1"]
+    assert merge(first, first).known == ["0"]
