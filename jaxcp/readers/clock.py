@@ -25,6 +25,8 @@ class Timeline(NamedTuple):
 def timeline(recording: Recording) -> Timeline:
     time = recording.time
     rows = np.arange(len(time)) if recording.is_aligned else np.flatnonzero(trusted(time))
+    if not recording.is_sport and len(time) - len(rows) > max(2, len(time) / 100):
+        rows = np.arange(len(time))  # too many to be faults: a batch may rest for days
     rows = rows[np.argsort(time[rows], kind="stable")]
     origin = 0.0 if recording.is_aligned else time[rows[0]]
     # Rounding keeps 0.3 s out of the bin that ends at 0.1 * 3 s.

@@ -98,6 +98,9 @@ def _spread_over_holds(metres: Steps, seconds: Steps) -> Steps:
     usual = np.median(steady[np.isfinite(metres[ends])])
     is_jump = (waited[:-1] > seconds[ends]) & (speed[ends] > 1.5 * usual)
     catches_up = is_jump & (steady > usual / 2) & (steady < 2 * usual)
+    is_the_rule = catches_up.mean() > 0.5
+    if not is_the_rule:  # then a single repeat is only a sample out of step
+        catches_up &= np.diff(ends, prepend=-1) > 2
     # Where holds are the rule, one that the samples end in has an unknown speed.
-    is_open = catches_up.mean() > 0.5 and waited[-1] <= 2 * np.median(waited[:-1])
+    is_open = is_the_rule and waited[-1] <= 2 * np.median(waited[:-1])
     return np.where(np.append(catches_up, is_open)[hold], np.append(steady, np.nan)[hold], speed)

@@ -197,3 +197,15 @@ def test_auto_keeps_the_grid_short_and_says_so():
 def test_auto_channels_are_the_runners_or_else_all(read, speed, channels, step):
     result = read(f"t,speed,x|0,{speed},1|1,{speed},2", channels="auto")
     assert (result.channels, result.step) == (channels, step)
+
+
+def test_columns_of_a_wide_table_can_be_named(read):
+    columns = {"activity": "who", "power": "value"}
+    result = read("site,who,t0,t1|7,a,1,2|7,b,3,4", layout="wide", columns=columns)
+    assert (result.ids, result.channels) == (("a", "b"), ("power",))
+
+
+def test_a_batch_that_rests_for_days_stays_whole(read):
+    rows = [f"1,2024-03-{day} 07:0{minute},{day}" for day in (14, 16) for minute in range(4)]
+    result = read("|".join(["batch,timestamp,x", *rows]), step=86_400)
+    assert_array_equal(result.values, [[[14], [np.nan], [16]]])

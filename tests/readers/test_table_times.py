@@ -84,10 +84,12 @@ def twice(pattern):
         ("date,time,hr", "2024-03-{day},{late},{x}"),
         ("date,time,hr", "2024-03-{day},{day}:00:{t:02},{x}"),
         ("timestamp,t,hr", "2024-03-{day} 07:00:{t:02},{t},{x}"),
+        ("activity,timestamp,hr", "Run,2024-03-{day} 07:00:{t:02},{x}"),
+        ("date,cycle,t,x", "2024-03-{day},1,{t},{x}"),
         ("start,t,x", "2024-03-14 07:{day},{t},{x}"),
     ],
 )
-def test_several_activities_with_no_label(read, header, pattern):
+def test_activities_that_no_label_tells_apart(read, header, pattern):
     rows = twice(pattern).replace("14 15:", "14 19:")
     assert_values(read(header, rows), [[120, 121], [140, 141]])
 

@@ -1,4 +1,4 @@
-"""Where one activity ends and the next begins, in a table that does not label them."""
+"""Where one activity ends and the next begins, going by the times alone."""
 
 import numpy as np
 from jaxtyping import Bool
@@ -25,7 +25,7 @@ def by_moments(moments: Values, days: Values | None) -> list[Rows]:
     for rows in _with_strays(_split(order, breaks), moments):
         is_long = days is not None and np.ptp(moments[rows]) >= DAY and usual < DAY
         groups += _split(rows, np.diff(days[rows]) != 0) if days is not None and is_long else [rows]
-    return _with_strays(groups, moments)
+    return groups
 
 
 def by_restarts(elapsed: Values, dates: Times) -> list[Rows]:
@@ -34,7 +34,8 @@ def by_restarts(elapsed: Values, dates: Times) -> list[Rows]:
     later, longer = np.diff(dates.seconds[order]), np.diff(elapsed[order])
     allowed = _BREAK_SECONDS if dates.has_times_of_day else DAY
     breaks = (later > 0) & ((longer < 0) | (later - longer >= allowed))
-    return _with_strays(_split(order, breaks), elapsed)
+    is_stamped = 2 * (later > 0).sum() >= len(later)  # each row has a timestamp of its own
+    return _with_strays(_split(order, breaks), elapsed) if is_stamped else _split(order, breaks)
 
 
 def is_diary(time: Times, dates: Times) -> bool:

@@ -8,13 +8,11 @@ import numpy as np
 
 from jaxcp.errors import InputError
 from jaxcp.readers.clock import DAY
-from jaxcp.readers.headers import plain_name
 from jaxcp.readers.recording import Recording, Rows, Samples
 from jaxcp.readers.request import Request
 from jaxcp.readers.sports import Sport, sport_of
-from jaxcp.readers.tables import boundaries
-from jaxcp.readers.tables.column import Cell, Column, as_text, is_missing
-from jaxcp.readers.tables.labels import label_of, labelled
+from jaxcp.readers.tables.column import Cell, as_text, is_missing
+from jaxcp.readers.tables.groups import Group, groups_of
 from jaxcp.readers.tables.reshape import as_long
 from jaxcp.readers.tables.roles import Roles
 from jaxcp.readers.tables.series import series_of
@@ -23,10 +21,6 @@ from jaxcp.readers.tables.subject import is_sports_table
 from jaxcp.readers.tables.times import Times
 from jaxcp.readers.tables.timing import times
 from jaxcp.text import counted
-
-Group = tuple[str | None, Rows]  # an activity's label and rows
-
-_SUMMARY = "it has one row for each activity: a summary, with no samples"
 
 
 def recordings(sheet: Sheet, request: Request) -> Iterator[Recording | str]:
@@ -37,7 +31,7 @@ def recordings(sheet: Sheet, request: Request) -> Iterator[Recording | str]:
     is_sport = is_sports_table(sheet, request)
     roles = Roles(sheet, request.for_sport() if is_sport else request, is_sport=is_sport)
     time, dates = _time_and_dates(roles)
-    groups = _groups(roles, time, dates)
+    groups = groups_of(roles, time, dates)
     series = series_of(roles)
     origin = None if request.period else _shared_origin(roles, time, groups)
     repeats = 0
@@ -106,56 +100,6 @@ def _time_and_dates(roles: Roles) -> tuple[Times, Times | None]:
     return time, dates
 
 
-def _groups(roles: Roles, time: Times, dates: Times | None) -> Sequence[Group]:
-    columns = [column for column in roles.labels if not _numbers_the_rows(column)]
-    if not columns:
-        return _unlabelled_groups(roles, time, dates)
-    groups = labelled(columns, roles.sheet.notes)
-    if len(groups) == len(time.seconds) > 1 and time.seconds.any():
-        raise InputError(_SUMMARY)
-    return groups
-
-
-def _numbers_the_rows(column: Column) -> bool:
-    return plain_name(column.header) == "id" and len(column.cells) == len(column.codes)
-
-
-def _unlabelled_groups(roles: Roles, time: Times, dates: Times | None) -> list[Group]:
-    whole: list[Group] = [(None, np.arange(len(time.seconds)))]
-    column = roles.days or (roles.columns.get("date") if "time" in roles.columns else None)
-    is_time_of_day = dates and time.kind == "clock" and not dates.has_times_of_day
-    if roles.request.period and (time.is_dated or is_time_of_day):
-        return whole
-    if time.is_dated:
-        is_days = column and 2 * len(column.cells) <= len(column.codes)
-        found = boundaries.by_moments(time.seconds, column.codes if column and is_days else None)
-    elif dates is None:
-        return whole
-    elif boundaries.is_diary(time, dates):
-        raise InputError(_SUMMARY)
-    else:
-        column, dates = column or roles.columns["start"], _filled_down(dates)
-        if is_time_of_day:
-            found = boundaries.by_moments(dates.seconds + time.seconds, dates.seconds)
-        else:
-            found = boundaries.by_restarts(time.seconds, dates)
-    found = [np.sort(rows) for rows in found]
-    if len(found) == 1 or roles.request.period:
-        return [(None, rows) for rows in found]
-    if column and len(column.present()) == len(found) == len({column.codes[r[0]] for r in found}):
-        return [(label_of(column.cells[column.codes[rows[0]]]), rows) for rows in found]
-    advice = "" if roles.is_sport else "; --period cuts it by the clock instead"
-    roles.note(f"it was split into {len(found):,} activities where its time breaks off{advice}")
-    return [(None, rows) for rows in found]
-
-
-def _filled_down(dates: Times) -> Times:
-    """A row with no date has that of the row above."""
-    known = ~np.isnan(dates.seconds)
-    latest = np.maximum.accumulate(np.where(known, np.arange(len(known)), np.argmax(known)))
-    return Times(dates.seconds[latest], dates.kind)
-
-
 def _shared_origin(roles: Roles, time: Times, groups: Sequence[Group]) -> float | None:
     """Where steps or hours are counted alike in each activity, the count at which all start."""
     if roles.is_sport or time.is_dated or len(groups) < 2:
@@ -182,7 +126,7 @@ def _clock(
     days = dates.seconds[rows] if dates else np.full(len(rows), np.nan)
     is_time_of_day = time.kind == "clock" and not (days % DAY > 0).any()
     if dates and is_time_of_day and len(np.unique(days[~np.isnan(days)])) > 1:
-        return seconds + _filled_down(Times(days, dates.kind)).seconds, _unix_epoch(dates)
+        return seconds + dates.take(rows).filled_down().seconds, _unix_epoch(dates)
     if is_time_of_day and _passes_midnight(seconds, roles.is_sport and not roles.request.period):
         seconds = seconds + DAY * (seconds < DAY / 2)
     if dates is None or np.isnan(days).all():

@@ -6,7 +6,10 @@ from datetime import date, datetime
 from functools import cache, partial
 from typing import Literal, NamedTuple
 
+import numpy as np
+
 from jaxcp.readers.clock import DAY
+from jaxcp.readers.recording import Rows
 from jaxcp.readers.tables.column import Cell, Column, Values, as_text
 
 _CLOCK = r"(\d{1,6}):(\d\d?)(?::(\d\d?))?(?:[.,](\d+))?(?:\s*([ap])\.?\s?m\.?)?"
@@ -31,6 +34,15 @@ class Times(NamedTuple):
     @property
     def is_dated(self) -> bool:
         return self.kind in ("local", "utc")
+
+    def take(self, rows: Rows) -> "Times":
+        return Times(self.seconds[rows], self.kind)
+
+    def filled_down(self) -> "Times":
+        """With each missing one taken from the row above."""
+        known = ~np.isnan(self.seconds)
+        above = np.where(known, np.arange(len(known)), np.argmax(known))
+        return self.take(np.maximum.accumulate(above))
 
     @property
     def has_times_of_day(self) -> bool:

@@ -38,14 +38,20 @@ def melted(sheet: Sheet, request: Request) -> Sheet:
     sheet = _without_totals(sheet)
     slots = [(slot, column) for column in sheet.columns if (slot := _slot(column.header))]
     others = [c for c in sheet.columns if not _slot(c.header) and c.present()]
-    roles = {id(c): h.name for h, c in meanings(replace(sheet, columns=others), request)}
+    headers = {plain_name(column.header) for column in others}
+    named = {name: given for name, given in request.columns.items() if plain_name(given) in headers}
+    found = meanings(replace(sheet, columns=others), Request(columns=named))
+    roles = {id(column): header.name for header, column in reversed(found)}
     first = sheet.columns[0]
     is_timed = roles.get(id(first)) in ("time", "date") and plain_name(first.header) != "day"
     if is_timed and not is_date(first.present()[0]) and "activity" not in roles.values():
         return _from_columns(sheet)
     if len(slots) < 2:
         raise InputError("it is not wide: that needs headers with times, such as t0, t1 or 07:30")
-    return _from_rows(sheet, slots, _about_activities(sheet, others, roles))
+    about = _about_activities(sheet, others, roles)
+    # A column that the user named is looked for under that name again.
+    about = [replace(column, header=named.get(column.header, column.header)) for column in about]
+    return _from_rows(sheet, slots, about)
 
 
 def _without_totals(sheet: Sheet) -> Sheet:
