@@ -40,11 +40,9 @@ def read_parquet(data: bytes, request: Request) -> Iterator[Recording | str]:
     try:
         file = pq.ParquetFile(io.BytesIO(data))
         facts = file.metadata
-        groups = [facts.row_group(index) for index in range(facts.num_row_groups)]
-        # A cell may hold a list, so the values can far outnumber the rows.
-        values = (g.column(index).num_values for g in groups for index in range(g.num_columns))
-        limits.check_table(max(sum(values), facts.num_rows * facts.num_columns), 1)
-        size = sum(group.total_byte_size for group in groups)
+        limits.check_table(facts.num_rows * facts.num_columns, 1)
+        # Row groups only: on damaged facts about one column, pyarrow aborts the process.
+        size = sum(facts.row_group(i).total_byte_size for i in range(facts.num_row_groups))
         limits.check_size(size, limits.FILE_BYTES, "its content")
         frame = file.read(use_threads=False).to_pandas(use_threads=False)
     except InputError:

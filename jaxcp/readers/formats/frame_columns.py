@@ -1,5 +1,7 @@
 """A DataFrame's columns as a sheet's, with any lists in their cells unpacked."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -50,8 +52,8 @@ def holds_activities(named: Named, request: Request) -> bool:
 
 def unpacked(named: Named, request: Request) -> Sheet:
     """A row for each element of the lists. Each row of the frame is an activity."""
-    lists = {
-        name: [list(cell) if _is_list(cell) else [] for cell in values]
+    lists: dict[str, list[Any]] = {
+        name: [cell if _is_list(cell) else [] for cell in values]
         for name, values in named
         if _has_lists(values)
     }
@@ -72,7 +74,7 @@ def unpacked(named: Named, request: Request) -> Sheet:
                 raise InputError(
                     f"row {row}, column {name!r}: it has {len(cell)} of {length} values"
                 )
-            flat += cell or [None] * length
+            flat += list(cell) or [None] * length
         sheet.columns.append(column_of(name, pd.Series(flat), rows))
     if empty := int((lengths == 0).sum()):
         sheet.notes.append(f"left out {counted(empty, 'row')} with empty lists")
