@@ -10,9 +10,9 @@ from typing import Any, TypeAlias
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import lu_factor, lu_solve, solve_triangular
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxcp.filter import lapack
 from jaxcp.filter.unrolling.hints import fence
 from jaxcp.filter.unrolling.matrix import Entry, Unrolled, dot, is_known, multiply, subtract
 from jaxcp.model.structure import ONE, ZERO
@@ -98,9 +98,8 @@ def whitener(cov: Matrix, seen: Matrix | None) -> tuple[Matrix, Matrix]:
         inverse, log_det = whitener(unroll(cov, symmetric=True), seen)
         return dense(inverse), dense(log_det)
     seen = jnp.ones((size, 1)) if seen is None else seen
-    factor = jnp.linalg.cholesky(cov * (seen @ seen.T) + jnp.diag(1 - seen[:, 0]))
-    inverse = solve_triangular(factor, jnp.diag(seen[:, 0]), lower=True)
-    return inverse, 2 * jnp.log(jnp.diagonal(factor))[:, None]
+    inverse, log_det = lapack.whitener(cov * (seen @ seen.T) + jnp.diag(1 - seen[:, 0]))
+    return inverse * seen.T, log_det[:, None]
 
 
 def _unrolled_whitener(cov: Unrolled, seen: list[Entry]) -> tuple[Unrolled, Unrolled]:
@@ -137,5 +136,10 @@ def product(a: Float[Array, "*batch r k"], b: Float[Array, "*batch k c"]) -> Arr
 
 def solve(a: Float[Array, "n n"], b: Float[Array, "n c"]) -> tuple[Array, Float[Array, ""]]:
     """`inv(a) @ b` and `log|det(a)|`, from one factorisation."""
-    factors = lu_factor(a)
-    return lu_solve(factors, b), jnp.sum(jnp.log(jnp.abs(jnp.diagonal(factors[0]))))
+    if len(a) == 1:
+        return b / a, jnp.log(jnp.abs(a[0, 0]))
+    if len(a) == 2:  # calling LAPACK would take far longer
+        determinant = a[0, 0] * a[1, 1] - a[0, 1] * a[1, 0]
+        adjugate = a[::-1, ::-1].T * jnp.array([[1.0, -1.0], [-1.0, 1.0]])
+        return product(adjugate, b) / determinant, jnp.log(jnp.abs(determinant))
+    return lapack.solve(a, b)

@@ -12,9 +12,13 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax._src.interpreters.batching import batch_jaxpr2
+from jax.custom_batching import custom_vmap
 from jax.experimental.xla_metadata import set_xla_metadata
-from jax.extend.core import ClosedJaxpr, Primitive, jaxpr_as_fun
+from jax.extend.core import ClosedJaxpr, Jaxpr, Primitive, jaxpr_as_fun, subjaxprs
 from jax.interpreters import ad, batching, mlir, partial_eval
+
+_LONG_SUM = 4096  # terms
+_MOST_FLOPS = 200_000  # in a batch of LAPACK calls that stays on one thread
 
 _fused = Primitive("fused_loop")
 _fused.multiple_results = True
@@ -34,7 +38,17 @@ def _plain(*args: Any, body: ClosedJaxpr) -> Sequence[Any]:
     return jaxpr_as_fun(body)(*args)
 
 
+def _has_long_sum(jaxpr: Jaxpr) -> bool:
+    """XLA hands such a sum to a library, which it cannot call from inside one kernel."""
+    sums = (eqn.invars[0].aval for eqn in jaxpr.eqns if eqn.primitive.name == "reduce_sum")
+    return any(getattr(x, "size", 0) >= _LONG_SUM for x in sums) or any(
+        map(_has_long_sum, subjaxprs(jaxpr))
+    )
+
+
 def _as_one_kernel(*args: Any, body: ClosedJaxpr) -> Sequence[Any]:
+    if _has_long_sum(body.jaxpr):
+        return _plain(*args, body=body)
     # Returning the arguments makes sure that each is used. The barrier hides that from JAX.
     call = jax.jit(lambda *xs: jax.lax.optimization_barrier((_plain(*xs, body=body), xs)))
     outputs, _ = call(*args)
@@ -116,3 +130,35 @@ mlir.register_lowering(_fence, lambda _, x: [x])
 mlir.register_lowering(_fence, mlir.lower_fun(_opaque, multiple_results=False), platform="cpu")
 ad.deflinear2(_fence, lambda cotangent, _: [fence(ad.instantiate_zeros(cotangent))])
 batching.defvectorized(_fence)
+
+
+def on_one_thread(function: Callable[..., Any]) -> Callable[..., Any]:
+    """For a function of matrices that has its own derivative.
+
+    These versions hand a large batch of LAPACK calls to the thread pool, and wait for it on one of
+    the pool's threads. Two such batches at once on two cores wait for ever, so we keep them small.
+    """
+
+    @custom_vmap
+    def batch(*stacks: Any) -> Any:
+        work = stacks[0].shape[1] ** 2 * sum(x.shape[2] for x in stacks)
+        size = max(_MOST_FLOPS // max(work, 1), 1)
+        if len(stacks[0]) <= size:
+            return jax.vmap(function)(*stacks)
+        return jax.lax.platform_dependent(
+            *stacks,
+            cpu=lambda *xs: jax.lax.map(lambda x: function(*x), xs, batch_size=size),
+            default=jax.vmap(function),
+        )
+
+    @batch.def_vmap
+    def merge_axes(count: int, is_batched: list[bool], *stacks: Any) -> Any:
+        full = (
+            x if has_axis else jnp.broadcast_to(x, (count, *x.shape))
+            for x, has_axis in zip(stacks, is_batched, strict=True)
+        )
+        found = batch(*(jax.lax.collapse(x, 0, 2) for x in full))
+        found = jax.tree.map(lambda x: x.reshape(count, len(x) // count, *x.shape[1:]), found)
+        return found, jax.tree.map(lambda _: True, found)
+
+    return lambda *matrices: jax.tree.map(lambda x: x[0], batch(*(m[None] for m in matrices)))
