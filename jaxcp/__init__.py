@@ -11,12 +11,12 @@ if TYPE_CHECKING:
     from jaxcp.api.profile import Addition, Profile
     from jaxcp.em.online import OnlineEM
     from jaxcp.errors import InputError
-    from jaxcp.inference.detect import detect, probability_paths
+    from jaxcp.inference.detect import detect
     from jaxcp.inference.detection import Detection
     from jaxcp.inference.detector import Detector
     from jaxcp.inference.fit import fit
     from jaxcp.inference.fitted import Fit
-    from jaxcp.inference.likelihood import log_likelihood, segment_log_likelihood
+    from jaxcp.inference.likelihood import log_likelihood, probability_paths, segment_log_likelihood
     from jaxcp.inference.monitor import Monitor
     from jaxcp.inference.segments import Segment
     from jaxcp.model.hazard import Hazard
@@ -61,7 +61,7 @@ _HOMES = {
     "fit": "inference.fit",
     "load": "storage.saving",
     "log_likelihood": "inference.likelihood",
-    "probability_paths": "inference.detect",
+    "probability_paths": "inference.likelihood",
     "read": "readers.read",
     "save": "storage.saving",
     "segment_log_likelihood": "inference.likelihood",

@@ -1,5 +1,7 @@
 """Random models and data. Tests share a few shapes, since each new shape is compiled."""
 
+import dataclasses
+
 import jax
 import numpy as np
 
@@ -37,6 +39,11 @@ def random_system(seed, segment=2, activity=1, channels=2, *, extended=False):
     return jaxcp.System(process(segment), process(activity), covariance(channels, *time), **extras)
 
 
+def without_segment_noise(system):
+    still = dataclasses.replace(system.segment, noise_cov=0 * system.segment.noise_cov)
+    return dataclasses.replace(system, segment=still)
+
+
 class Everything(jaxcp.Model):
     """A system with every one of its arrays learned."""
 
@@ -45,7 +52,11 @@ class Everything(jaxcp.Model):
     def __init__(self, system):
         def learned(name, array):
             if name.endswith("cov"):
-                return jaxcp.Covariance(array) if array.ndim == 2 else jaxcp.Fixed(array)
+                return (
+                    jaxcp.Covariance(array)
+                    if array.ndim == 2 and array.any()
+                    else jaxcp.Fixed(array)
+                )
             return array
 
         names = ("design", "transition", "noise_cov", "initial_mean", "initial_cov")

@@ -1,4 +1,5 @@
 import ast
+import graphlib
 import subprocess
 import sys
 from pathlib import Path
@@ -49,9 +50,9 @@ def imports(module):
             yield from (alias.name for alias in node.names if alias.name in MODULES)
         elif isinstance(node, ast.ImportFrom):
             assert not node.level, f"{module} has a relative import"
-            for name in (f"{node.module}.{alias.name}" for alias in node.names):
-                if node.module in MODULES and name != "jaxcp.__version__":
-                    yield name if name in MODULES else node.module
+            if node.module in MODULES:
+                names = (f"{node.module}.{alias.name}" for alias in node.names)
+                yield from (name if name in MODULES else node.module for name in names)
 
 
 def part_of(module):
@@ -65,6 +66,11 @@ def test_imports_flow_one_way():
         for other in imports(module):
             mine, theirs = part_of(module), part_of(other)
             assert mine == theirs or depth[theirs] < depth[mine], f"{module} imports {other}"
+
+
+def test_there_is_no_import_cycle():
+    graph = graphlib.TopologicalSorter({module: set(imports(module)) for module in MODULES})
+    assert set(graph.static_order()) == set(MODULES)  # a CycleError names the modules
 
 
 def test_no_module_is_named_like_a_public_function_or_class():

@@ -2,11 +2,11 @@
 
 import dataclasses
 from contextlib import AbstractContextManager, nullcontext
-from typing import Any
+from typing import Any, Literal
 
 from jaxcp.errors import InputError
 from jaxcp.files import naming
-from jaxcp.inference.arguments import bucket
+from jaxcp.inference.arguments import bucket, is_auto
 from jaxcp.inference.detect import detect
 from jaxcp.inference.detection import Detection
 from jaxcp.inference.fit import fit
@@ -22,10 +22,10 @@ from jaxcp.progress import progress_bar
 from jaxcp.readers.activities import Activities
 from jaxcp.text import counted
 
-# Unlike Runner, most models pay for a filter per particle, so they are fitted with few. Dropping
+# Unlike Runner, most models pay for a filter per particle, so they are fitted with few. Merging
 # particles then puts small steps in the likelihood, which a finer tolerance would only chase.
 _ROUGH_PARTICLES, _ROUGH_TOLERANCE = 8, 0.02
-_TOLERANCE = 1e-3
+_PARTICLES, _TOLERANCE = 32, 1e-3
 _MOST_ITERATIONS = 200
 
 
@@ -41,19 +41,20 @@ class Recipe:
     name: str
     start: Model | None
     hazard: float | Hazard
-    particles: int = 32
+    particles: int | Literal["auto"] = "auto"
     method: str = "ml"
+    exact: bool | None = None
 
     def with_settings(
         self,
         hazard: float | Hazard | None = None,
-        particles: int | None = None,
+        particles: int | str | None = None,
         method: str | None = None,
     ) -> "Recipe":
         """None leaves a setting as it is."""
         if hazard is not None and len(as_hazard(hazard).coefficients):
             raise InputError("the hazard needs covariates, which only `fit` and `detect` take")
-        if particles is not None:
+        if particles is not None and not is_auto(particles):
             particles = as_count("particles", particles, least=2)
         given: dict[str, Any] = {"hazard": hazard, "particles": particles, "method": method}
         return dataclasses.replace(self, **{k: v for k, v in given.items() if v is not None})
@@ -94,7 +95,9 @@ class Recipe:
                 activities.values,
                 hazard=self.hazard,
                 method=self.method,
-                particles=self._particles(activities, is_rough),
+                exact=self.exact,
+                particles=self._particles(_ROUGH_PARTICLES if is_rough else _PARTICLES),
+                restarts=is_rough,  # Runner starts from its prior's centre, in known units
                 tolerance=_ROUGH_TOLERANCE if is_rough else _TOLERANCE,
                 max_iterations=_MOST_ITERATIONS,
                 standard_errors=False,
@@ -102,15 +105,21 @@ class Recipe:
             )
 
     def detect(self, model: Model, activities: Activities, progress: bool) -> Detection:
-        particles = self._particles(activities, is_rough=False)
+        particles: Any = self.particles
+        if not is_auto(particles):
+            particles = self._particles(bucket(len(activities)))
         with _bar("Detecting", progress) as report:
             return detect(
-                model, activities.values, hazard=self.hazard, particles=particles, progress=report
+                model,
+                activities.values,
+                hazard=self.hazard,
+                particles=particles,
+                exact=self.exact,
+                progress=report,
             )
 
-    def _particles(self, activities: Activities, is_rough: bool) -> int:
-        """For fitting and for detecting alike."""
-        return min(self.particles, _ROUGH_PARTICLES if is_rough else bucket(len(activities)))
+    def _particles(self, most: int) -> int:
+        return most if self.particles == "auto" else min(self.particles, most)
 
 
 def _bar(description: str, shown: bool) -> AbstractContextManager[Any]:

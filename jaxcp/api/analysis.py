@@ -1,5 +1,6 @@
 """`analyse`: from data to changes in one call."""
 
+import dataclasses
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -27,8 +28,9 @@ def analyse(
     hazard: float | Hazard | None = None,
     fit: bool = True,
     *,
-    particles: int | None = None,
+    particles: int | str | None = None,
     method: str | None = None,
+    exact: bool | None = None,
     progress: bool = False,
     **reading_options: Any,
 ) -> "Analysis":
@@ -41,7 +43,7 @@ def analyse(
         hazard: The prior probability of a change at each activity, or a `Hazard` to learn. By
             default 0.02 for `Runner`, 0.5 for `Warmup`, and 0.05 for a file or any other model.
         fit: False uses the model as it is.
-        particles, method: As for `fit`, but None leaves the choice to `analyse`.
+        particles, method, exact: As for `fit`, but None leaves the choice to `analyse`.
         progress: Show progress bars on stderr.
         reading_options: Keywords of `read`. An `Activities` takes only `channels`, to pick some.
             An array takes `channels`, to name its own, and `step`.
@@ -52,7 +54,7 @@ def analyse(
         raise InputError("method says how to fit, so it does nothing with fit=False")
     data = deferred(data, reading_options, progress)
     recipe, activities = take_in(data, model, reading_options)
-    recipe = recipe.with_settings(hazard, particles, method)
+    recipe = dataclasses.replace(recipe.with_settings(hazard, particles, method), exact=exact)
     return Analysis(carry_out(recipe, activities, fit=bool(fit), progress=progress))
 
 

@@ -83,7 +83,7 @@ class Profile:
         refit: bool = False,
         model: "PathLike | Model | None" = None,
         hazard: float | None = None,
-        particles: int | None = None,
+        particles: int | str | None = None,
         method: str | None = None,
         progress: bool = False,
         on_wait: Callable[[], None] = lambda: None,

@@ -11,13 +11,20 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("paths", nargs="+", metavar="PATH", help="files, folders or zip archives")
     results.add_output_options(parser)
     add_model_options(parser)
+    parser.add_argument(
+        "--exact",
+        action="store_true",
+        help="handle gaps exactly even in long series, which is slow",
+    )
     add_reading_options(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     from jaxcp.api.analysis import analyse
 
-    analysis = analyse(unread(args, args.paths), progress=True, **keywords_from(args))
+    analysis = analyse(
+        unread(args, args.paths), exact=args.exact or None, progress=True, **keywords_from(args)
+    )
     results.print_warnings(analysis)
     findings = results.findings_of(analysis)
     if args.json:

@@ -28,8 +28,22 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
         help="the prior probability of a change at each run "
         "(default 0.02 for runner, 0.5 for warmup, 0.05 for others)",
     )
-    add("--particles", type=int, metavar="N", help="how many segment lengths to track (default 32)")
+    add(
+        "--particles",
+        type=_particles,
+        metavar="N",
+        help="how many segment lengths to track (default auto)",
+    )
     add("--method", choices=("ml", "em", "online-em"), help="how to fit (default ml)")
+
+
+def _particles(text: str) -> int | str:
+    if text == "auto":
+        return text
+    try:
+        return int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected a whole number or auto, not {text!r}") from None
 
 
 def keywords_from(args: argparse.Namespace) -> dict[str, Any]:

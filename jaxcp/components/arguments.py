@@ -10,12 +10,12 @@ from jaxtyping import ArrayLike
 
 from jaxcp.errors import InputError
 from jaxcp.model.arrays import AnyArray, as_array, as_count, check_covariance, is_traced
+from jaxcp.model.floors import floor_under
 from jaxcp.model.parameters import Covariance, Fixed, Parameter, Positive
 
 Setting: TypeAlias = ArrayLike | Sequence[Any] | Fixed
 Selection: TypeAlias = Sequence[int | str] | None
 
-FLOOR = 1e-8
 MAX_CHANNELS = 100
 MAX_STATES = 256  # at one level
 
@@ -45,7 +45,7 @@ def variance(name: str, setting: Setting) -> Parameter:
         return Fixed(array)
     if not is_traced(array) and (array == 0).any():
         raise InputError(f"{name} cannot be learned from a start of 0; start above it, or fix it")
-    return Positive(array, floor=FLOOR, name=name)
+    return Positive(array, floor=floor_under(array), name=name)
 
 
 def covariance(name: str, setting: Setting, size: int) -> Parameter:
@@ -53,7 +53,9 @@ def covariance(name: str, setting: Setting, size: int) -> Parameter:
     if array.shape != (size, size):
         raise InputError(f"{name} must have shape {(size, size)}, not {array.shape}")
     check_covariance(name, array)
-    return Fixed(array) if isinstance(setting, Fixed) else Covariance(array, floor=FLOOR, name=name)
+    if isinstance(setting, Fixed):
+        return Fixed(array)
+    return Covariance(array, floor=floor_under(array.diagonal()), name=name)
 
 
 def as_selection(channels: Any) -> tuple[int | str, ...] | None:

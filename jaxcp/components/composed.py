@@ -19,12 +19,13 @@ from jaxcp.components.base import Component
 from jaxcp.components.stack import Stack
 from jaxcp.errors import InputError
 from jaxcp.model.arrays import AnyArray
+from jaxcp.model.floors import DefaultFloors
 from jaxcp.model.learned import natural_values
 from jaxcp.model.parameters import Fixed, Parameter
 from jaxcp.model.system import Model, System
 
 
-class Composed(Model):
+class Composed(Model, DefaultFloors):
     """Components that a segment shares, plus those of each activity, plus noise.
 
     Every number is where learning starts, unless it is wrapped in `Fixed`.

@@ -9,6 +9,7 @@ from jaxtyping import Float
 from jaxcp.components.arguments import library
 from jaxcp.components.stack import Stack
 from jaxcp.model.arrays import AnyArray
+from jaxcp.model.floors import DefaultFloors
 from jaxcp.model.learned import natural_values
 from jaxcp.model.parameters import Parameter
 from jaxcp.model.process import Process
@@ -38,7 +39,7 @@ class Template(eqx.Module):
         return factors * pool[np.reshape(self.slots, self.shape)] if any(self.slots) else factors
 
 
-class Declared(Model):
+class Declared(Model, DefaultFloors):
     """Matrices of constants and named parameters; either level may be components instead.
 
     Attributes:

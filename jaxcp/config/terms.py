@@ -10,12 +10,13 @@ from typing import TypeAlias
 
 import numpy as np
 
-from jaxcp.components.arguments import FLOOR, MAX_STATES, check_size
+from jaxcp.components.arguments import MAX_STATES, check_size
 from jaxcp.config.declared import Pool, pool_of
 from jaxcp.config.keys import ParameterKeys
 from jaxcp.config.schema import quote, spell, suggest
 from jaxcp.errors import InputError
 from jaxcp.model.arrays import AnyArray
+from jaxcp.model.floors import FLOOR
 from jaxcp.model.parameters import Bounded, Covariance, Parameter, Positive
 
 TERM = np.dtype([("factor", float), ("slot", int), ("unbounded", bool)])

@@ -7,47 +7,77 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxcp.em.moments import statistics_of
-from jaxcp.em.statistics import Statistics, minus, plus, times
-from jaxcp.filter.pool import Filtered, Joined, join
+from jaxcp.em.statistics import Statistics, hazard_moments, minus, plus, times
+from jaxcp.em.theta_moments import phi_moment, theta_statistics
+from jaxcp.filter.pool import Filtered, Passes
+from jaxcp.filter.summaries import InformationFilter, SegmentFilter
 from jaxcp.model.data import Activity
-from jaxcp.model.structure import Matrices
-from jaxcp.smc.particles import LEAST_WEIGHT, Corrected, Particles
+from jaxcp.model.hazard import Hazard
+from jaxcp.smc.particles import Corrected, Particles, join_each
 
 
 class Increment(NamedTuple):
     settled: Statistics  # added for good
-    open: Statistics  # the new pooled statistics...
+    open: Statistics  # the new statistics of the current segment's summary...
     open_kept: Float[Array, " B"]  # ...which join this share of the old ones
+
+    def with_hazard(
+        self, hazard: Hazard, covariates: Float[Array, " H"], particles: Particles
+    ) -> "Increment":
+        """With what a learned hazard needs. The first activity says nothing about it."""
+        if not hazard.learned:
+            return self
+        moments = jax.vmap(lambda c: hazard_moments(hazard, covariates, 1.0 * c))(particles.opens)
+        counted = times(jnp.any(particles.delay > 1), {"hazard": moments})
+        return self._replace(settled=self.settled | counted)
 
 
 def e_step(
-    matrices: Matrices,
+    segments: SegmentFilter,
     predicted: Particles,
     activity: Activity,
     corrected: Corrected,
     earlier: Filtered | None,
-    *,
-    gaps: bool,
 ) -> Increment:
     """A one-off teaches nothing, so the activity counts with the probability that it is not one.
 
     Given the passes over the `earlier` pools, this follows the paper's recursion, which treats
     the change in the pooled statistics as one more term to forget.
     """
-    joined, verdict = corrected.joined, corrected.verdict
+    if isinstance(segments, InformationFilter):
+        return _from_information(segments, activity, corrected)
+    matrices, joined, verdict = segments.matrices, corrected.joined, corrected.verdict
     if matrices.structure.tails.heavy:
-        joined = jax.vmap(lambda pool, w: join(matrices, pool, activity, gaps=gaps, weight=w))(
-            predicted.pool, jnp.maximum(verdict.weight, LEAST_WEIGHT)
-        )
+        joined = join_each(segments, predicted.summary, activity, verdict.weight)
 
-    def one(joined: Joined, member: Float[Array, ""], earlier: Filtered | None) -> Increment:
-        pooled = statistics_of(matrices, joined.pooled)
-        settled = statistics_of(matrices, joined.comparison, shared=gaps)
-        if gaps:  # leaves the contrast, and the uncertainty of filled values that the pool forgets
+    def one(passes: Passes, member: Float[Array, ""], earlier: Filtered | None) -> Increment:
+        is_pair = len(passes.comparison.members) == 2
+        pooled = statistics_of(matrices, passes.pooled)
+        settled = statistics_of(matrices, passes.comparison, shared=is_pair)
+        if is_pair:  # leaves the contrast, and the doubt about filled values that the pool forgets
             settled = minus(settled, pooled)
         if earlier is None:
             return Increment(times(member, settled), times(member, pooled), 1 - member)
         change = minus(pooled, statistics_of(matrices, earlier))
         return Increment(times(member, plus(settled, change)), {}, jnp.zeros(()))
 
-    return jax.vmap(one)(joined, verdict.member, earlier)
+    assert joined.passes is not None
+    return jax.vmap(one)(joined.passes, verdict.member, earlier)
+
+
+def _from_information(
+    segments: InformationFilter, activity: Activity, corrected: Corrected
+) -> Increment:
+    """An activity's statistics are expected given the activities so far, and are never revised.
+
+    Later ones would say more about its segment, so this is unbiased but not the most efficient.
+    """
+    particles, verdict = corrected.particles, corrected.verdict
+    weight = jnp.exp(particles.log_weight)
+    each = jax.vmap(phi_moment, (None, 0))(segments.basis, particles.summary)
+    own = weight * verdict.member * verdict.weight
+    weighted, plain = jnp.tensordot(own, each, 1), jnp.tensordot(weight, each, 1)
+    found = theta_statistics(
+        segments.matrices, segments.basis, activity, weight @ verdict.member, weighted, plain
+    )
+    return jax.vmap(lambda: Increment(*found, jnp.zeros(())), axis_size=len(weight))()

@@ -16,7 +16,9 @@ from jaxcp.model.system import Model
 def _whitening(hessian: Float[Array, "D D"]) -> Float[Array, "D D"]:
     """Axes along which the curvature is one, so that the first step of a search is Newton's."""
     curvature = jnp.abs(jnp.diagonal(hessian))
-    scale = jnp.where(curvature > 1e-20, jax.lax.rsqrt(curvature), 0.0)
+    scale = jnp.where(
+        curvature > jnp.finfo(hessian.dtype).tiny ** 0.25, jax.lax.rsqrt(curvature), 0.0
+    )
     values, vectors = jnp.linalg.eigh(scale[:, None] * hessian * scale[None, :])
     return scale[:, None] * vectors * jax.lax.rsqrt(jnp.maximum(jnp.abs(values), 1e-6))[None, :]
 

@@ -12,7 +12,6 @@ from jaxcp.filter.pool import Filtered
 from jaxcp.filter.small import Matrix, constant, dense, symmetric
 from jaxcp.filter.smoother import Adjoint, Smoothed, smooth
 from jaxcp.filter.space import StateSpace, kernel
-from jaxcp.model.equations import Equation
 from jaxcp.model.structure import Matrices, Structure
 
 
@@ -107,10 +106,13 @@ def _smoothed_moments(
     ]
 
 
-def _restore_response(
-    second: Float[Array, "*T d d"], equation: Equation, patterns: Equation
+def with_response(
+    matrices: Matrices, name: str, second: Float[Array, "*T d d"]
 ) -> Float[Array, "*T d d"]:
     """Moments of (noise, regressors) depend on today's coefficients; the response's do not."""
+    equation, patterns = (
+        getattr(x, name) for x in (matrices.equations, matrices.structure.patterns)
+    )
     free = patterns.coefficients.free_columns
     if not len(free):
         return second
@@ -142,10 +144,7 @@ def statistics_of(matrices: Matrices, filtered: Filtered, *, shared: bool = True
         if second.ndim > so_far.second.ndim:
             second = second.sum(axis=0)
         uses = 1 if term.name.endswith("start") or second.ndim == 3 else length
-        equation, patterns = (
-            getattr(x, term.name) for x in (matrices.equations, structure.patterns)
-        )
-        second = _restore_response(second, equation, patterns)
+        second = with_response(matrices, term.name, second)
         statistics[term.name] = Moments(
             so_far.count + uses * (weight > 0), so_far.second + weight * second
         )

@@ -1,14 +1,18 @@
 """Forward smoothing: each particle's statistics, averaged over the ways it could have arisen."""
 
+from collections.abc import Callable
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxcp.em.e_step import Increment
-from jaxcp.em.statistics import Statistics, plus, times
+from jaxcp.em.statistics import Statistics, hazard_moments, plus, times, zero_statistics
 from jaxcp.errors import InputError
 from jaxcp.model.arrays import as_count, check_choice, select
+from jaxcp.model.hazard import Hazard
+from jaxcp.model.structure import Matrices
 
 
 class OnlineEM(eqx.Module):
@@ -35,6 +39,20 @@ class OnlineEM(eqx.Module):
         """The weight of activity n, counted from 1. During the warm start all weigh the same."""
         return n.astype(float) ** -jnp.where(n <= self.warm_start, 1.0, self.decay)
 
+    def update(self, n: Int[Array, ""], m_step: Callable[[], Array], parameters: Array) -> Array:
+        """The parameters after activity n."""
+        return jax.lax.cond(n > self.warm_start, m_step, lambda: parameters)
+
+
+class BatchEM(OnlineEM):
+    """Only gathers the statistics, all with the same weight, for an M-step after the history."""
+
+    warm_start: int = eqx.field(static=True, default=0, kw_only=True)
+    decay: float = eqx.field(static=True, default=1.0, kw_only=True)
+
+    def update(self, n: Int[Array, ""], m_step: Callable[[], Array], parameters: Array) -> Array:
+        return parameters
+
 
 class Averages(eqx.Module):
     """Running averages of the statistics, one set per particle.
@@ -49,8 +67,12 @@ class Averages(eqx.Module):
     rate: Float[Array, ""]  # the latest step size
 
     @classmethod
-    def initial(cls, settled: Statistics, size: int) -> "Averages":
-        """Zeros for `size` particles, shaped like `settled`."""
+    def initial(cls, matrices: Matrices, hazard: Hazard, length: int, size: int) -> "Averages":
+        """Zeros for `size` particles."""
+        settled = zero_statistics(matrices, length)
+        if hazard.learned:
+            covariates = jnp.zeros(len(hazard.coefficients))
+            settled["hazard"] = hazard_moments(hazard, covariates, jnp.zeros(()))
         zeros = jax.tree.map(lambda x: jnp.zeros((size, *x.shape)), settled)
         return cls(zeros, {name: x for name, x in zeros.items() if name != "hazard"}, jnp.ones(()))
 

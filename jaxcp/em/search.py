@@ -49,9 +49,10 @@ class Search(eqx.Module):
         """Whether the next step is expected to gain less than `tolerance`."""
         return jnp.isfinite(self.value) & (self.slope / 2 < tolerance)
 
-    @property
-    def stuck(self) -> Bool[Array, ""]:
-        return self.step < _SHORTEST_STEP
+    def stuck(self, tolerance: float) -> Bool[Array, ""]:
+        """Whether failed steps have become too short to gain `tolerance`."""
+        futile = (self.step < 1) & (self.step * self.slope < tolerance)
+        return futile | (self.step < _SHORTEST_STEP)
 
     def tell(self, value: Float[Array, ""], gradient: Float[Array, " D"]) -> "Search":
         """Move to `trial` if its `value` is enough of a rise, and otherwise shorten the step."""
@@ -88,7 +89,7 @@ def maximise(
 ) -> Float[Array, " D"]:
     """Run a whole search on the device."""
     return jax.lax.while_loop(
-        lambda s: ~s.settled(tolerance) & ~s.stuck & (s.evaluations < evaluations),
+        lambda s: ~s.settled(tolerance) & ~s.stuck(tolerance) & (s.evaluations < evaluations),
         lambda s: s.tell(*jax.value_and_grad(objective)(s.trial)),
         Search.start(position, memory),
     ).position

@@ -51,21 +51,21 @@ class Filtered(NamedTuple):
     members: tuple[Member, ...]
 
 
-class Joined(NamedTuple):
-    score: Score  # of the activity, given the pool
-    pool: Pool  # with the activity folded in
-    pooled: Filtered  # the pass over the new pool
-    comparison: Filtered  # the pass over the pair if there are gaps, else over the contrast
-    filled: tuple[Pool, Activity]  # the inputs, with their gaps filled
+class Passes(NamedTuple):
+    pooled: Filtered  # over the new pool
+    comparison: Filtered  # over the pair if there are gaps, else over the contrast
 
 
 def rescore(
-    matrices: Matrices, pool: Pool, *, gaps: bool, spread: Float[ArrayLike, ""] = 1.0
+    matrices: Matrices,
+    pool: Pool,
+    seen: Bool[Array, "T P"] | None,
+    spread: Float[ArrayLike, ""] = 1.0,
 ) -> tuple[Pool, Filtered]:
-    """Filter the pooled series, and bring `pool.score` up to date."""
+    """Filter the pooled series where `seen` (None: everywhere), and update `pool.score`."""
     space = members_form(matrices, [pool.weight], spread)
     residual = pool.values - regression(matrices, pool.covariates)
-    score, updates = kalman_filter(space, residual, pool.seen if gaps else None)
+    score, updates = kalman_filter(space, residual, seen)
     score = jax.tree.map(lambda part: jnp.where(pool.count > 0, part, 0.0), score)
     member = Member(pool.count, pool.covariates)
     return pool._replace(score=score), Filtered(space, updates, (member,))
@@ -82,30 +82,23 @@ def fold(pool: Pool, activity: Activity, weight: Float[ArrayLike, ""]) -> Pool:
     )
 
 
-def join(
-    matrices: Matrices,
-    pool: Pool,
-    activity: Activity,
-    *,
-    gaps: bool,
-    weight: Float[ArrayLike, ""] = 1.0,
-    spread: Float[ArrayLike, ""] = 1.0,
-) -> Joined:
-    """Score an activity against a pool, and fold it in with `weight`.
+def join_complete(
+    matrices: Matrices, pool: Pool, activity: Activity, weight: Float[Array, ""], spread: Any
+) -> tuple[Score, Pool, Passes]:
+    """Score an activity against a pool, and fold it in. Neither may have a gap."""
+    score, contrast = _contrast(matrices, pool, activity, weight)
+    new, pooled = rescore(matrices, fold(pool, activity, weight), None, spread)
+    return score + new.score - pool.score, new, Passes(pooled, contrast)
 
-    Without `gaps`, both must be complete (or the pool empty), and the cheaper contrast is used.
-    A `spread` scores a one-off against an empty pool; the new pool is then of no use.
-    """
-    weight = jnp.asarray(weight, float)
-    if gaps:
-        score, comparison, filled = _pair(matrices, pool, activity, weight, spread)
-        new, pooled = rescore(matrices, fold(*filled, weight), gaps=True)
-    else:
-        score, comparison = _contrast(matrices, pool, activity, weight)
-        filled = (pool, activity)
-        new, pooled = rescore(matrices, fold(*filled, weight), gaps=False, spread=spread)
-        score += new.score
-    return Joined(score - pool.score, new, pooled, comparison, filled)
+
+def join_filling(
+    matrices: Matrices, pool: Pool, activity: Activity, weight: Float[Array, ""], spread: Any
+) -> tuple[Score, Pool, Passes]:
+    """The same with gaps. The score is exact given the pool, but the new pool is not."""
+    score, pair, filled = _pair(matrices, pool, activity, weight, spread)
+    new = fold(*filled, weight)
+    new, pooled = rescore(matrices, new, new.seen)
+    return score - pool.score, new, Passes(pooled, pair)
 
 
 def whole_segment(matrices: Matrices, activities: Activity) -> Score:
@@ -119,7 +112,7 @@ def whole_segment(matrices: Matrices, activities: Activity) -> Score:
         covariates=activities.covariates.mean(axis=0),
         count=jnp.asarray(count, float),
     )
-    pooled = rescore(matrices, pool, gaps=False)[0].score
+    pooled = rescore(matrices, pool, None)[0].score
     if count == 1:
         return pooled
 

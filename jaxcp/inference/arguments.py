@@ -6,12 +6,13 @@ import numpy as np
 
 from jaxcp.em.online import OnlineEM
 from jaxcp.errors import InputError
-from jaxcp.inference.engine import Engine
+from jaxcp.filter.summaries import PoolFilter, cheapest_filter, filter_for_gaps
+from jaxcp.inference.engine import Engine, Paths
 from jaxcp.model.arrays import as_count, as_key, check_choice, is_traced
 from jaxcp.model.data import Activity, as_activities
 from jaxcp.model.hazard import as_hazard
 from jaxcp.model.history import as_history, channel_names
-from jaxcp.model.structure import structure_of
+from jaxcp.model.structure import check_precision, structure_of
 from jaxcp.model.system import Model
 from jaxcp.smc.resampling import RULES
 
@@ -25,28 +26,61 @@ def as_lookahead(lookahead: int | None) -> int | None:
     return None if lookahead is None else as_count("lookahead", lookahead, least=0)
 
 
+def as_exact(exact: Any) -> bool | None:
+    if exact is not None and not isinstance(exact, bool | np.bool_):
+        raise InputError(f"exact must be True, False or None, not {exact!r}")
+    return None if exact is None else bool(exact)
+
+
+def is_auto(particles: Any) -> bool:
+    return isinstance(particles, str) and particles == "auto"
+
+
+def as_particles(particles: Any) -> int | None:
+    """For "auto", a number to be replaced once the cost of a particle is known."""
+    return bucket(1) if is_auto(particles) else particles
+
+
 def make_engine(
     model: Model,
     *,
     hazard: Any,
     particles: int | None,
     learn: bool | OnlineEM = False,
-    resampling: str = "deterministic",
+    resampling: str = "merge",
     key: Any = 0,
+    paths: Paths | None = None,
 ) -> Engine:
-    """`particles=None` gets the smallest bucket; whoever knows the history's length widens it."""
+    """An engine for complete data.
+
+    `particles=None` gets the smallest bucket; whoever knows the history's length widens it.
+    """
     check_choice("resampling", resampling, tuple(RULES))
     if not isinstance(learn, bool | np.bool_ | OnlineEM):
         raise InputError(f"learn must be True, False or an OnlineEM, not {learn!r}")
+    structure = structure_of(model)
+    check_precision(model)
+    learning = learn if isinstance(learn, OnlineEM) else OnlineEM() if learn else None
+    # Only a pool can be filtered again under new parameters, or up to a given step.
+    needs_pool = learning is not None or (paths is not None and paths.lookahead is not None)
     return Engine(
         model,
         as_hazard(hazard),
         as_key(key),
-        structure_of(model),
+        structure,
         particles=bucket(1) if particles is None else as_count("particles", particles, least=2),
         resampling="deterministic" if particles is None else resampling,
-        learning=learn if isinstance(learn, OnlineEM) else OnlineEM() if learn else None,
+        filter=PoolFilter if needs_pool else cheapest_filter(structure),
+        learning=learning,
+        paths=paths,
     )
+
+
+def with_gaps(engine: Engine, length: int, exact: bool | None) -> Engine:
+    """The engine for data that may have missing values."""
+    if engine.filter.takes_gaps:
+        return engine
+    return engine.replace(filter=filter_for_gaps(engine.structure, length, exact))
 
 
 def has_gaps(activities: Activity, gaps: bool | None = None) -> bool | None:
@@ -56,7 +90,7 @@ def has_gaps(activities: Activity, gaps: bool | None = None) -> bool | None:
     missing = not activities.seen.all()
     if missing and gaps is False:
         raise InputError("y has missing values, but gaps=False says that it has none")
-    return missing or bool(gaps)
+    return missing
 
 
 def for_history(
@@ -66,10 +100,14 @@ def for_history(
     particles: int | None,
     covariates: Any,
     hazard_covariates: Any,
+    exact: bool | None = None,
     **settings: Any,
 ) -> tuple[Engine, Activity]:
-    """An engine that suits the history `y`, and the history checked against it."""
-    engine = make_engine(model, particles=particles, **settings)
+    """An engine that suits the history `y`, and the history checked against it.
+
+    For a traced `y` it is the engine for complete data.
+    """
+    engine, exact = make_engine(model, particles=particles, **settings), as_exact(exact)
     activities = as_activities(
         as_history(y, channel_names(model), engine.structure.length).values,
         engine.structure,
@@ -77,5 +115,7 @@ def for_history(
         hazard_covariates=hazard_covariates,
         hazard_size=len(engine.hazard.coefficients),
     )
-    size = bucket(len(activities.values)) if particles is None else engine.particles
-    return engine.replace(particles=size, gaps=has_gaps(activities) is not False), activities
+    count, length, _ = activities.values.shape
+    if particles is None:
+        engine = engine.replace(particles=bucket(count))
+    return with_gaps(engine, length, exact) if has_gaps(activities) else engine, activities

@@ -9,11 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool
 
-from jaxcp.errors import InputError
 from jaxcp.inference.compiled import compiled
-from jaxcp.inference.engine import Engine, Record, State
+from jaxcp.inference.engine import Engine, State
+from jaxcp.inference.spread import informative
+from jaxcp.inference.starts import adapted, start_of
 from jaxcp.model.arrays import AnyArray, is_traced, to_host
 from jaxcp.model.data import Activity
+from jaxcp.smc.record import Record
 
 Progress = Callable[[int, Any], None]
 """Called with the work done and its total, which is None when it is not known."""
@@ -23,7 +25,7 @@ _CHUNK = 32
 initial = eqx.filter_jit(Engine.initial)
 unpack = eqx.filter_jit(Engine.unpack)
 _scan = compiled(Engine.scan)
-_warm_start = compiled(Engine.warm_start)
+_start = compiled(Engine.start)
 
 
 def padded(activities: Activity, size: int) -> tuple[Activity, Bool[AnyArray, " size"]]:
@@ -57,22 +59,23 @@ def run(
     return state, jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *records)
 
 
-def check_finite(record: Record, first: int = 0) -> None:
-    """Refuse to pass NaN on. `first` is the index of the record's first activity."""
-    bad = np.flatnonzero(~np.isfinite(record.log_evidence))
-    if len(bad):
-        raise InputError(
-            f"activity {first + bad[0]} has no finite likelihood under this model: a channel may "
-            "have no noise at all, or the data may be far outside the model's scale"
-        )
+def before_warm_start(engine: Engine, activities: Activity) -> Engine:
+    """The engine with floors and a start that suit the warm start's activities, if it has any."""
+    if not engine.warm_start:
+        return engine
+    engine, starts = adapted(engine, activities.take(slice(engine.warm_start)))
+    if np.array_equal(starts.first, start_of(engine)):
+        return engine
+    return fixed_at(engine, starts.first).replace(learning=engine.learning)
 
 
 def start(engine: Engine, activities: Activity) -> State:
     """The state before the first of `activities`, after the warm start if there is one."""
-    if engine.learning is None or not engine.learning.warm_start:
+    if not engine.warm_start:
         return initial(engine, activities.values.shape[1])
-    size = engine.learning.warm_start
-    return _warm_start(engine, *padded(activities.take(slice(size)), size))
+    first = activities.take(slice(engine.warm_start))
+    first = first.take(informative(first, engine.structure.tails))
+    return _start(engine, *padded(first, engine.warm_start))
 
 
 def fixed_at(engine: Engine, parameters: Any) -> Engine:

@@ -1,33 +1,31 @@
 """Changepoint probabilities for a whole history."""
 
-from typing import Any
+from typing import Any, Literal
 
-import equinox as eqx
-import jax
-import jax.numpy as jnp
-from jaxtyping import ArrayLike, Float, PRNGKeyArray
+from jaxtyping import PRNGKeyArray
 
 from jaxcp.em.online import OnlineEM
 from jaxcp.inference import chunks
-from jaxcp.inference.arguments import as_lookahead, for_history, has_gaps
+from jaxcp.inference.accuracy import approximations, check_finite, moved_mass, with_enough_particles
+from jaxcp.inference.arguments import as_lookahead, as_particles, for_history, is_auto
 from jaxcp.inference.detection import Detection
-from jaxcp.inference.engine import Engine
+from jaxcp.inference.engine import Engine, Paths, State
 from jaxcp.model.arrays import precision
 from jaxcp.model.hazard import Hazard
+from jaxcp.model.history import as_history, channel_names
+from jaxcp.model.structure import check_precision, structure_of
 from jaxcp.model.system import Model
-from jaxcp.smc.sample import Reading
-
-_analyse = eqx.filter_jit(Engine.analyse)
+from jaxcp.smc.record import Record
 
 
 def detect(
     model: Model,
-    y: Float[ArrayLike, "N T P"],
+    y: Any,
     *,
     hazard: float | Hazard = 0.05,
-    particles: int | None = 32,
+    particles: int | Literal["auto"] | None = "auto",
     learn: bool | OnlineEM = False,
-    resampling: str = "deterministic",
+    resampling: str = "merge",
     key: PRNGKeyArray | int = 0,
     covariates: Any = None,
     hazard_covariates: Any = None,
@@ -35,74 +33,64 @@ def detect(
     lookahead: int | None = None,
     dtype: Any = "float64",
     progress: chunks.Progress | None = None,
+    exact: bool | None = None,
 ) -> Detection:
     """Give each activity its probability of opening a new segment.
 
     Args:
-        y: the activities in order, with NaN for a missing value.
+        y: the activities in order, with NaN where missing: an array (N, T, P), a list of
+            arrays (T_n, P), or an `Activities`, whose channels are matched by name.
         hazard: the prior probability of a change at each activity, or a `Hazard`.
-        particles: how many delays to keep; None keeps them all.
+        particles: how many delays to keep. None keeps them all, and "auto" as many as it takes
+            for the probability moved to be negligible.
         learn: update the parameters after each activity. The warm start's activities are scored
             with parameters fitted to them, so their probabilities have hindsight.
-        resampling: how to choose the delay to drop: "deterministic" (the lightest), "optimal"
-            or "multinomial". The last two draw from `key`.
+        resampling: how to make room: "merge" two similar delays, or drop one by the rule
+            "deterministic" (the lightest), "optimal" or "multinomial". The last two use `key`.
         covariates: for the model's regression, of shape (N, C) or (N, T, C).
         hazard_covariates: for a logistic hazard, of shape (N, H).
         paths: also monitor every activity sample by sample, with this `lookahead`.
         progress: called with the number of activities done and their total.
+        exact: whether gaps must be handled exactly. By default they are, unless the segment has
+            noise and an activity has more than 512 values; `warnings` then says so.
     """
+    lookahead = as_lookahead(lookahead)
     with precision(dtype):
+        history = as_history(y, channel_names(model), structure_of(model).length)
         engine, activities = for_history(
             model,
-            y,
+            history.values,
             hazard=hazard,
-            particles=particles,
+            particles=as_particles(particles),
             learn=learn,
             resampling=resampling,
             key=key,
             covariates=covariates,
             hazard_covariates=hazard_covariates,
+            paths=Paths(lookahead) if paths else None,
+            exact=exact,
         )
-        engine = engine.replace(paths=paths, lookahead=as_lookahead(lookahead))
-        state, record = chunks.run(
-            engine, chunks.start(engine, activities), activities, progress=progress
-        )
-        chunks.check_finite(record)
-        hindsight = min(engine.learning.warm_start, len(record.delay)) if engine.learning else 0
-        final = chunks.fixed_at(engine, state.parameters)
-        return Detection(record, final, activities, dtype, hindsight)
+        engine = chunks.before_warm_start(engine, activities)
 
+        def run(engine: Engine) -> tuple[State, Record]:
+            start = chunks.start(engine, activities)
+            state, record = chunks.run(engine, start, activities, progress=progress)
+            check_finite(record.log_evidence)
+            return state, record
 
-def probability_paths(
-    model: Model,
-    y: Float[ArrayLike, "N T P"],
-    *,
-    hazard: ArrayLike | Hazard = 0.05,
-    particles: int | None = 32,
-    learn: bool | OnlineEM = False,
-    lookahead: int | None = None,
-    covariates: Any = None,
-    hazard_covariates: Any = None,
-    gaps: bool | None = None,
-) -> Reading:
-    """Monitor every activity of a history, under the parameters current at the time.
-
-    This is `detect(..., paths=True).paths` as one compiled call that works under `jit` and `vmap`
-    and follows JAX's precision setting. If `y` is traced and complete, `gaps=False` is faster.
-    """
-    engine, activities = for_history(
-        model,
-        y,
-        hazard=hazard,
-        particles=particles,
-        learn=learn,
-        covariates=covariates,
-        hazard_covariates=hazard_covariates,
+        if is_auto(particles):
+            engine, state, record = with_enough_particles(engine, activities, run)
+        else:
+            state, record = run(engine)
+        final, moved = chunks.fixed_at(engine, state.parameters), moved_mass(record)
+        check_precision(final.model)
+    return Detection(
+        record,
+        final.replace(paths=None),
+        activities,
+        dtype,
+        hindsight=min(engine.warm_start, len(record.delay)),
+        channels=history.channels,
+        moved_mass=moved,
+        warnings=history.warnings + approximations(engine, moved),
     )
-    engine = engine.replace(
-        gaps=has_gaps(activities, gaps) is not False, paths=True, lookahead=as_lookahead(lookahead)
-    )
-    paths = _analyse(engine, activities)[1].path
-    # The contrast would read a missing value as zero, so a broken promise must not give numbers.
-    broken = False if engine.gaps else ~activities.seen.all()
-    return jax.tree.map(lambda x: jnp.where(broken, jnp.nan, x), paths)

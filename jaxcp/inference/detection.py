@@ -10,13 +10,13 @@ from jaxtyping import Bool, Float, Int, PRNGKeyArray
 
 from jaxcp.errors import InputError
 from jaxcp.inference import segments
-from jaxcp.inference.engine import Engine, Record
+from jaxcp.inference.engine import Engine
 from jaxcp.inference.segments import Segment
 from jaxcp.model.arrays import as_count, as_key, precision
 from jaxcp.model.data import Activity
 from jaxcp.model.hazard import Hazard
 from jaxcp.model.system import Model
-from jaxcp.smc import backward
+from jaxcp.smc.record import Hindsight, Record, best_changepoints, draw_segmentations, look_back
 from jaxcp.smc.sample import Reading
 
 if TYPE_CHECKING:
@@ -29,6 +29,9 @@ class Detection:
 
     Attributes:
         hindsight: how many of the first activities were scored with parameters fitted to them.
+        channels: their names, if the data or the model gave any.
+        moved_mass: the total probability that was merged or dropped to make room for particles.
+        warnings: where this result is approximate, and what to do about it, in sentences.
     """
 
     _record: Record
@@ -36,12 +39,20 @@ class Detection:
     _activities: Activity
     _dtype: Any
     hindsight: int
+    channels: tuple[str, ...] | None
+    moved_mass: float
+    warnings: tuple[str, ...]
 
     def __repr__(self) -> str:
         return (
             f"Detection(activities={len(self.probability)}, "
             f"changepoints={self.changepoints.tolist()}, log_likelihood={self.log_likelihood:.2f})"
-        )
+        ) + "".join(f"\nWarning: {text}" for text in self.warnings)
+
+    @property
+    def particles(self) -> int:
+        """How many delays were kept."""
+        return self._engine.particles
 
     @property
     def model(self) -> Model:
@@ -70,28 +81,28 @@ class Detection:
         return self._record.recent_change(as_count("within", within, least=1))
 
     @cached_property
-    def _smoothed(self) -> Float[np.ndarray, "N B"]:
-        return backward.smooth(self._record.delay, np.exp(self._record.log_weight))
+    def _smoothed(self) -> Hindsight:
+        return look_back(self._record)
 
     @property
     def smoothed_probability(self) -> Float[np.ndarray, " N"]:
         """That each activity opens a segment, given all of them."""
-        return np.minimum(np.sum(self._smoothed * (self._record.delay == 1), axis=1), 1.0)
+        return self._smoothed.opens.copy()
 
     @property
     def one_off_probability(self) -> Float[np.ndarray, " N"]:
         """That each activity belongs to no segment, given all of them; 0 without heavy tails."""
-        return np.minimum(np.sum(self._smoothed * (1 - self._record.member), axis=1), 1.0)
+        return self._smoothed.one_off.copy()
 
     @property
     def dropped_mass(self) -> Float[np.ndarray, " N"]:
-        """The probability discarded before each activity. If it is large, use more particles."""
+        """The probability merged or dropped to make room before each activity."""
         return self._record.dropped
 
     @cached_property
     def changepoints(self) -> Int[np.ndarray, " changes"]:
         """Where the segments of the most probable segmentation start, without index 0."""
-        return backward.best_changepoints(self._record.delay, self._record.log_weight)
+        return best_changepoints(self._record)
 
     @property
     def paths(self) -> Reading:
@@ -105,9 +116,7 @@ class Detection:
     ) -> Bool[np.ndarray, "draws N"]:
         """Independent posterior draws of which activities open a segment."""
         generator = np.random.default_rng(np.asarray(as_key(key)))
-        weight = np.exp(self._record.log_weight.astype(float))
-        count = as_count("draws", draws, least=1)
-        return backward.draw_segmentations(self._record.delay, weight, count, generator)
+        return draw_segmentations(self._record, as_count("draws", draws, least=1), generator)
 
     def segments(self, changepoints: Sequence[int] | None = None) -> list[Segment]:
         """Each segment's smoothed curve under `model`, by default for `self.changepoints`."""

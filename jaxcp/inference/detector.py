@@ -10,23 +10,29 @@ from jaxtyping import ArrayLike, Float, PRNGKeyArray
 
 from jaxcp.em.online import OnlineEM
 from jaxcp.errors import InputError
+from jaxcp.filter.information import Information
+from jaxcp.filter.summaries import InformationFilter, PoolFilter
 from jaxcp.inference import chunks
-from jaxcp.inference.arguments import make_engine
-from jaxcp.inference.copying import copy_with
-from jaxcp.inference.engine import Engine, Record, State
+from jaxcp.inference.accuracy import approximations, check_finite
+from jaxcp.inference.arguments import as_exact, make_engine, with_gaps
+from jaxcp.inference.compiled import compiled
+from jaxcp.inference.engine import Engine, State
 from jaxcp.inference.monitor import Monitor
-from jaxcp.model.arrays import as_count, precision, to_device
+from jaxcp.model.arrays import as_count, copy_with, precision, to_device, to_host
 from jaxcp.model.data import Activity, as_one_activity, check_length
 from jaxcp.model.hazard import Hazard
+from jaxcp.model.structure import check_precision
 from jaxcp.model.system import Model
+from jaxcp.smc.record import Record
 
 
 class Detector(eqx.Module):
     """The state of an analysis. Its size and the cost of an update do not grow with the history.
 
-    The arguments are those of `detect`, whose results it reproduces, with one difference when it
-    learns: during the warm start it reports probabilities under the starting parameters. When
-    that ends it fits them, and rebuilds its particles from the activities it had kept.
+    The arguments are those of `detect`, whose results it reproduces with the same `particles`.
+    There is one difference when it learns: during the warm start it reports probabilities under the
+    starting parameters. When that ends it fits them, and rebuilds its particles from the activities
+    it had kept.
     """
 
     _engine: Engine
@@ -34,8 +40,10 @@ class Detector(eqx.Module):
     _latest: Record | None
     _kept: tuple[Activity, ...]
     _log_likelihood: np.ndarray
+    _moved: np.ndarray
     length: int = eqx.field(static=True)
-    _exact: bool = eqx.field(static=True)
+    _keeps_all: bool = eqx.field(static=True)
+    _exact: bool | None = eqx.field(static=True)
     _dtype: str = eqx.field(static=True)
 
     def __init__(
@@ -46,13 +54,14 @@ class Detector(eqx.Module):
         hazard: float | Hazard = 0.05,
         particles: int | None = 32,
         learn: bool | OnlineEM = False,
-        resampling: str = "deterministic",
+        resampling: str = "merge",
         key: PRNGKeyArray | int = 0,
         dtype: Any = "float64",
+        exact: bool | None = None,
     ) -> None:
         self.length = as_count("length", length, least=1)
         with precision(dtype):
-            self._engine = make_engine(
+            engine = make_engine(
                 model,
                 hazard=hazard,
                 particles=particles,
@@ -60,13 +69,21 @@ class Detector(eqx.Module):
                 resampling=resampling,
                 key=key,
             )
-            check_length(self._engine.structure, self.length, "the detector")
+            # A pool serves any lookahead, so it is kept until the first gap.
+            self._engine = engine.replace(filter=PoolFilter)
+            check_length(engine.structure, self.length, "the detector")
             self._state = chunks.initial(self._engine, self.length)
-        self._latest, self._kept, self._log_likelihood = None, (), np.zeros(())
-        self._exact, self._dtype = particles is None, np.dtype(dtype).name
+        self._latest, self._kept = None, ()
+        self._log_likelihood, self._moved = np.zeros(()), np.zeros(())
+        self._keeps_all, self._exact = particles is None, as_exact(exact)
+        self._dtype = np.dtype(dtype).name
 
     def __repr__(self) -> str:
         return f"Detector(length={self.length}, count={self.count})"
+
+    def __reduce__(self) -> tuple:
+        """For `pickle` and `copy`. JAX's own arrays would come back in its default precision."""
+        return _restored, (to_host(vars(self)),)
 
     def update(
         self,
@@ -76,23 +93,24 @@ class Detector(eqx.Module):
         hazard_covariates: Any = None,
     ) -> "Detector":
         """The detector after one more activity. One that is shorter than `length` is padded."""
-        engine, state, kept = self._engine, self._state, self._kept
+        engine, kept = self._engine, self._kept
         hazard_size = len(engine.hazard.coefficients)
         new = as_one_activity(
             activity, engine.structure, self.length, covariates, hazard_covariates, hazard_size
         )
-        batch, total = new.take(None), self._log_likelihood
-        warm_start = engine.learning.warm_start if engine.learning else 0
-        if self.count < warm_start:
+        batch, total, moved = new.take(None), self.log_likelihood, self.moved_mass
+        if self.count < engine.warm_start:
             kept = (*kept, new)
         with precision(self._dtype):
-            if kept and len(kept) == warm_start:
-                batch, kept, total = jax.tree.map(lambda *x: np.stack(x), *kept), (), np.zeros(())
-                state = chunks.start(engine.replace(gaps=not batch.seen.all()), batch)
-            gaps = not batch.seen.all() or _has_unseen(state)
-            state, record = chunks.run(engine.replace(gaps=gaps), state, batch, chunk=1)
-            chunks.check_finite(record, self.count + 1 - len(batch.values))
-            if self._exact and int(state.count) == engine.particles:
+            engine, state = self._ready_for(new)
+            if kept and len(kept) == engine.warm_start:
+                batch, kept, total, moved = jax.tree.map(lambda *x: np.stack(x), *kept), (), 0, 0
+                engine = chunks.before_warm_start(engine, batch)
+                state = chunks.start(engine, batch)
+                check_precision(chunks.fixed_at(engine, state.parameters).model)
+            state, record = chunks.run(engine, state, batch, chunk=1)
+            check_finite(record.log_evidence, self.count + 1 - len(batch.values))
+            if self._keeps_all and int(state.count) == engine.particles:
                 engine, state = _widened(engine, state)
         return copy_with(
             self,
@@ -101,13 +119,23 @@ class Detector(eqx.Module):
             _latest=jax.tree.map(lambda x: x[-1], record),
             _kept=kept,
             _log_likelihood=np.asarray(total + record.log_evidence.sum(dtype=float)),
+            _moved=np.asarray(moved + record.dropped.sum(dtype=float)),
         )
 
-    def monitor(self, lookahead: int | None = None, *, hazard_covariates: Any = None) -> Monitor:
+    def _ready_for(self, activity: Activity) -> tuple[Engine, State]:
+        """With summaries that can take the activity's gaps."""
+        if self._engine.filter.takes_gaps or activity.seen.all():
+            return self._engine, self._state
+        return converted(with_gaps(self._engine, self.length, self._exact), self._state)
+
+    def monitor(
+        self, lookahead: int | None = None, *, hazard_covariates: Any = None
+    ) -> "Monitor[Detector]":
         """Start to follow the next activity sample by sample.
 
         `lookahead` is the paper's k*: how many steps beyond the current one the earlier activities
         are used for. None uses them all, which is exact. Every choice costs O(1) per sample.
+        Once the history has a gap that is handled exactly, the lookahead is always exact.
         """
         return Monitor(self, lookahead, hazard_covariates)
 
@@ -133,8 +161,18 @@ class Detector(eqx.Module):
 
     @property
     def dropped_mass(self) -> float:
-        """The probability discarded to make room for the latest activity's particle."""
+        """The probability merged or dropped to make room for the latest activity's particle."""
         return float(self._record().dropped)
+
+    @property
+    def moved_mass(self) -> float:
+        """The total of `dropped_mass` over all activities."""
+        return float(self._moved)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Where the results are approximate, and what to do about it, in sentences."""
+        return approximations(self._engine, self.moved_mass)
 
     @property
     def log_likelihood(self) -> float:
@@ -159,9 +197,24 @@ class Detector(eqx.Module):
         return self._latest
 
 
-def _has_unseen(state: State) -> bool:
-    pool = state.particles.pool
-    return not np.asarray(pool.seen)[np.asarray(pool.count) > 0].all()
+def _restored(fields: dict[str, Any]) -> Detector:
+    return copy_with(object.__new__(Detector), **fields)
+
+
+def converted(engine: Engine, state: State) -> tuple[Engine, State]:
+    """A state with pools, as one with the engine's summaries."""
+    if engine.filter is not InformationFilter:
+        return engine, state
+    summary = _information(engine, state)
+    return engine, state._replace(particles=state.particles._replace(summary=summary))
+
+
+@compiled
+def _information(engine: Engine, state: State) -> Information:
+    pools = to_device(state.particles.summary)
+    segments = engine.segments(state.parameters, pools.values.shape[1])
+    assert isinstance(segments, InformationFilter)
+    return segments.from_pools(pools)
 
 
 def _widened(engine: Engine, state: State) -> tuple[Engine, State]:
@@ -171,6 +224,7 @@ def _widened(engine: Engine, state: State) -> tuple[Engine, State]:
         return jnp.concatenate([array, jnp.full_like(array, fill)]) if array.ndim else array
 
     particles, averages = jax.tree.map(double, to_device((state.particles, state.averages)))
-    particles = copy_with(particles, log_weight=double(state.particles.log_weight, -jnp.inf))
+    log_weight, best = (double(x, -jnp.inf) for x in state.particles[1:3])
+    particles = particles._replace(log_weight=log_weight, best=best)
     wider = engine.replace(particles=2 * engine.particles)
     return wider, state._replace(particles=particles, averages=averages)

@@ -6,28 +6,29 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from jaxcp.em.e_step import Increment, e_step
+from jaxcp.em.e_step import e_step
 from jaxcp.em.m_step import m_step, without_indefinite
 from jaxcp.em.online import Averages, OnlineEM
 from jaxcp.em.search import maximise
-from jaxcp.em.statistics import hazard_moments, times, zero_statistics
-from jaxcp.filter.pool import Pool
-from jaxcp.model.arrays import AnyArray, is_traced, to_device
+from jaxcp.filter.summaries import PoolFilter, SegmentFilter, cheapest_filter
+from jaxcp.inference.units import natural_steps
+from jaxcp.model.arrays import to_device
 from jaxcp.model.data import Activity
 from jaxcp.model.hazard import Hazard
 from jaxcp.model.learned import flatten
 from jaxcp.model.structure import Matrices, Structure
 from jaxcp.model.system import Model
-from jaxcp.smc.noiseless import has_noiseless_segment, noiseless_log_likelihood
 from jaxcp.smc.particles import Particles, correct, predict
-from jaxcp.smc.sample import Reading
+from jaxcp.smc.record import Record
+from jaxcp.smc.resampling import Room
+from jaxcp.smc.verdict import trial_weights
 from jaxcp.smc.within import Within
 
-_WARM_START_PARTICLES = 8
-_MOST_STORED_STEPS = 2**20
+WARM_START_PARTICLES = 8
+_MOST_STORED_NUMBERS = 2**26
+_BLOCK = 16  # activities
 
 
 class State(NamedTuple):
@@ -39,36 +40,25 @@ class State(NamedTuple):
     count: Int[Array, ""]  # type: ignore[assignment]
 
 
-class Record(NamedTuple):
-    """What one activity gave."""
+@dataclasses.dataclass(frozen=True)
+class Paths:
+    """A request to monitor every activity sample by sample."""
 
-    delay: Int[AnyArray, "*N B"]
-    log_weight: Float[AnyArray, "*N B"]
-    member: Float[AnyArray, "*N B"]  # the probability, given each delay, that it is not a one-off
-    log_evidence: Float[AnyArray, "*N"]
-    dropped: Float[AnyArray, "*N"]
-    path: Reading | None
-
-    def recent_change(self, within: int) -> Float[AnyArray, "*N"]:
-        """P(delay <= within), in NumPy unless the record is traced."""
-        xp: Any = jnp if is_traced(self) else np
-        return xp.minimum(xp.sum(xp.exp(self.log_weight) * (self.delay <= within), axis=-1), 1.0)
+    lookahead: int | None = None
 
 
 class Engine(eqx.Module):
-    """A model with the settings of an analysis. Learned values come from the `State`."""
+    """A model with the strategies of an analysis. Learned values come from the `State`."""
 
     model: Model
     hazard: Hazard
     key: PRNGKeyArray
     structure: Structure = eqx.field(static=True)
     particles: int = eqx.field(static=True)
-    resampling: str = eqx.field(static=True, default="deterministic")
-    gaps: bool = eqx.field(static=True, default=True)
+    resampling: str = eqx.field(static=True, default="merge")
+    filter: type[SegmentFilter] = eqx.field(static=True, default=PoolFilter)
     learning: OnlineEM | None = eqx.field(static=True, default=None)
-    e_step_only: bool = eqx.field(static=True, default=False)
-    paths: bool = eqx.field(static=True, default=False)
-    lookahead: int | None = eqx.field(static=True, default=None)
+    paths: Paths | None = eqx.field(static=True, default=None)
 
     def replace(self, **changes: Any) -> "Engine":
         return dataclasses.replace(self, **changes)
@@ -76,70 +66,68 @@ class Engine(eqx.Module):
     def unpack(self, parameters: Float[Array, " D"]) -> tuple[Model, Hazard]:
         return to_device(flatten((self.model, self.hazard))[1](parameters))
 
+    def segments(self, parameters: Float[Array, " D"], length: int) -> SegmentFilter:
+        return self.filter(Matrices.of(self.unpack(parameters)[0], self.structure), length)
+
+    def particle_size(self, length: int) -> int:
+        """Roughly how many numbers one particle works on for one activity."""
+        return self.filter.size(self.structure, length) * len(trial_weights(self.structure.tails))
+
     def initial(self, length: int, parameters: Float[Array, " D"] | None = None) -> State:
         if parameters is None:
             parameters, _ = flatten((self.model, self.hazard))
         averages = None
         if self.learning is not None:
-            zero = zero_statistics(Matrices.of(self.model, self.structure), length)
-            if self.hazard.learned:
-                covariates = jnp.zeros(len(self.hazard.coefficients))
-                zero["hazard"] = hazard_moments(self.hazard, covariates, jnp.zeros(()))
-            averages = Averages.initial(zero, self.particles)
-        particles = Particles.initial(Pool.empty(self.structure, length), self.particles)
+            matrices = Matrices.of(self.model, self.structure)
+            averages = Averages.initial(matrices, self.hazard, length, self.particles)
+        particles = Particles.initial(self.filter.empty(self.structure, length), self.particles)
         return State(parameters, particles, averages, jnp.zeros((), jnp.int32))
 
     def predict(
         self, state: State, hazard_covariates: Float[Array, " H"]
-    ) -> tuple[Matrices, Particles, Float[Array, ""]]:
-        """The current matrices, the particles awaiting an activity, and the mass just dropped."""
-        model, hazard = self.unpack(state.parameters)
+    ) -> tuple[Particles, Room]:
+        """The particles awaiting an activity, and how room was made for the new one."""
+        log_odds = self.unpack(state.parameters)[1].logit(hazard_covariates)
         key = jax.random.fold_in(self.key, state.count)
-        particles = predict(state.particles, hazard.logit(hazard_covariates), key, self.resampling)
-        return Matrices.of(model, self.structure), *particles
+        return predict(state.particles, log_odds, state.count, key, self.resampling)
 
-    def step(self, state: State, activity: Activity) -> tuple[State, Record]:
-        matrices, predicted, dropped = self.predict(state, activity.hazard_covariates)
-        path = None
-        if self.paths:
-            path = Within.of(matrices, predicted, self.lookahead).replay(activity)
+    def step(
+        self, state: State, activity: Activity, segments: SegmentFilter, digest: Any
+    ) -> tuple[State, Record]:
+        """`segments` must be at the state's parameters, and `digest` theirs of the activity."""
+        predicted, room = self.predict(state, activity.hazard_covariates)
         if self.learning is not None:
-            predicted, earlier = predicted.rescore(matrices, gaps=self.gaps)
-        corrected = correct(matrices, predicted, activity, gaps=self.gaps)
+            summary, earlier = jax.vmap(segments.rescore)(predicted.summary)
+            predicted = predicted._replace(summary=summary)
+        path = None
+        if self.paths is not None:
+            path = Within.of(segments, predicted, self.paths.lookahead).replay(activity)
+        corrected = correct(segments, predicted, digest)
         particles, log_evidence, verdict, _ = corrected
         following = state._replace(particles=particles, count=state.count + 1)
         if self.learning is not None:
-            added = e_step(
-                matrices,
-                predicted,
-                activity,
-                corrected,
-                earlier if self.learning.recursion == "paper" else None,
-                gaps=self.gaps,
+            assert state.averages is not None
+            earlier = earlier if self.learning.recursion == "paper" else None
+            added = e_step(segments, predicted, activity, corrected, earlier).with_hazard(
+                self.unpack(state.parameters)[1], activity.hazard_covariates, particles
             )
-            following = self._learn(state, following, added, activity.hazard_covariates)
+            averages = state.averages.branch(state.particles.log_weight, particles.delay == 1)
+            averages = averages.add(added, self.learning.step_size(following.count))
+            following = following._replace(averages=averages)
+            parameters = self.learning.update(
+                following.count, lambda: self.maximise(following), state.parameters
+            )
+            following = following._replace(parameters=parameters)
         return following, Record(
-            particles.delay, particles.log_weight, verdict.member, log_evidence, dropped, path
+            particles.delay,
+            particles.log_weight,
+            verdict.member,
+            room.inherited,
+            particles.delay[jnp.argmax(particles.best)],
+            log_evidence,
+            room.moved,
+            path,
         )
-
-    def _learn(
-        self, before: State, after: State, added: Increment, hazard_covariates: Float[Array, " H"]
-    ) -> State:
-        assert self.learning is not None
-        assert before.averages is not None
-        fresh = after.particles.delay == 1
-        if self.hazard.learned:
-            _, hazard = self.unpack(before.parameters)
-            moments = jax.vmap(lambda c: hazard_moments(hazard, hazard_covariates, 1.0 * c))(fresh)
-            counted = times(~before.particles.unused, {"hazard": moments})
-            added = added._replace(settled=added.settled | counted)
-        averages = before.averages.branch(before.particles.log_weight, fresh)
-        after = after._replace(averages=averages.add(added, self.learning.step_size(after.count)))
-        if self.e_step_only:
-            return after
-        warm = after.count > self.learning.warm_start
-        parameters = jax.lax.cond(warm, lambda: self.maximise(after), lambda: after.parameters)
-        return after._replace(parameters=parameters)
 
     def maximise(self, state: State, **limits: Any) -> Float[Array, " D"]:
         """The M-step on the statistics gathered so far."""
@@ -151,70 +139,106 @@ class Engine(eqx.Module):
         return flatten(m_step(model, hazard, self.structure, statistics, state.count, **limits))[0]
 
     def scan(
-        self, state: State, activities: Activity, valid: Bool[Array, " N"]
+        self, state: State, activities: Activity, valid: Bool[Array, " N"], *, frugal: bool = False
     ) -> tuple[State, Record]:
-        """Step through the `valid` activities. The others are padding: their records are zero."""
-        step = jax.jit(lambda state, activity: self.step(state, activity))
-        activities = to_device(activities)
-        _, shapes = jax.eval_shape(step, state, activities.take(0))
+        """Step through the `valid` activities. The others are padding: their records are zero.
 
-        def skip(state: State, _: Activity) -> tuple[State, Record]:
+        Under `grad`, a `frugal` scan stores only its particles, and works through each step again.
+        """
+        activities, length = to_device(activities), activities.values.shape[1]
+        held, digests = None, None
+        if self.learning is None:  # then all activities can be digested at once
+            held = self.segments(state.parameters, length)
+            digests = jax.vmap(held.digest)(activities)
+
+        @jax.jit
+        def step(state: State, activity: Activity, digest: Any) -> tuple[State, Record]:
+            if held is not None:
+                return self.step(state, activity, held, digest)
+            segments = self.segments(state.parameters, length)
+            return self.step(state, activity, segments, segments.digest(activity))
+
+        inputs = (activities, digests)
+        _, shapes = jax.eval_shape(step, state, *jax.tree.map(lambda x: x[0], inputs))
+
+        def skip(state: State, *_: Any) -> tuple[State, Record]:
             return state, jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)
 
-        def body(state: State, inputs: tuple[Activity, Array]) -> tuple[State, Record]:
-            return jax.lax.cond(inputs[1], step, skip, state, inputs[0])
+        def body(state: State, now: tuple[Array, tuple]) -> tuple[State, Record]:
+            return jax.lax.cond(now[0], step, skip, state, *now[1])
 
-        # Under `grad`, a long history stores only its particles, and filters each activity again.
-        long = self.particles * activities.seen[..., 0].size > _MOST_STORED_STEPS
-        return jax.lax.scan(jax.checkpoint(body) if long else body, state, (activities, valid))
+        return jax.lax.scan(jax.checkpoint(body) if frugal else body, state, (valid, inputs))
+
+    def in_blocks(
+        self, state: State, activities: Activity, valid: Bool[Array, " N"]
+    ) -> tuple[State, Record]:
+        """`scan`, in a way that bounds the memory of a long history and of its gradient."""
+        count, length, _ = activities.values.shape
+        if count * self.particles * self.particle_size(length) <= _MOST_STORED_NUMBERS:
+            return self.scan(state, activities, valid)
+
+        def split(x: Array) -> Array:
+            padded = jnp.pad(x, [(0, -count % _BLOCK)] + [(0, 0)] * (x.ndim - 1))
+            return padded.reshape(len(padded) // _BLOCK, _BLOCK, *x.shape[1:])
+
+        block = jax.checkpoint(lambda state, now: self.scan(state, *now, frugal=True))
+        state, record = jax.lax.scan(block, state, jax.tree.map(split, (activities, valid)))
+        return state, jax.tree.map(lambda x: jax.lax.collapse(x, 0, 2)[:count], record)
+
+    def held(self) -> "Engine":
+        """This engine as a likelihood needs it: it learns nothing, and draws nothing."""
+        return self.replace(
+            learning=None,
+            paths=None,
+            resampling="merge" if self.resampling == "merge" else "deterministic",
+            filter=cheapest_filter(self.structure) if self.filter is PoolFilter else self.filter,
+        )
 
     def log_likelihood(
         self, parameters: Float[Array, " D"], activities: Activity, valid: Bool[Array, " N"]
     ) -> Float[Array, ""]:
-        """With the parameters held fixed, whatever this engine's own settings for learning."""
-        fixed = self.replace(learning=None, paths=False, resampling="deterministic")
-        state = fixed.initial(activities.values.shape[1], parameters)
-        return fixed.scan(state, activities, valid)[1].log_evidence.sum()
-
-    @property
-    def fits_by_shortcut(self) -> bool:
-        """Whether fitting can avoid the pair system, and with it the approximate fold."""
-        return has_noiseless_segment(self.structure)
+        held = self.held()
+        state = held.initial(activities.values.shape[1], parameters)
+        return held.in_blocks(state, activities, valid)[1].log_evidence.sum()
 
     def objective(
         self, parameters: Float[Array, " D"], activities: Activity, valid: Bool[Array, " N"]
     ) -> Float[Array, ""]:
         """What fitting maximises."""
-        model, hazard = self.unpack(parameters)
-        if self.fits_by_shortcut:
-            matrices, data = Matrices.of(model, self.structure), to_device(activities)
-            total = noiseless_log_likelihood(matrices, hazard, data, valid, self.particles)
-        else:
-            total = self.log_likelihood(parameters, activities, valid)
-        return total + model.log_prior()
+        prior = self.unpack(parameters)[0].log_prior()
+        return self.log_likelihood(parameters, activities, valid) + prior
 
-    def warm_start(self, activities: Activity, valid: Bool[Array, " N"]) -> State:
-        """A fresh state whose model is fitted to the first few activities.
+    def start(self, activities: Activity, valid: Bool[Array, " N"]) -> State:
+        """A fresh state. For a warm start its model is fitted to these, the first few activities.
 
         They say too little about the hazard, which keeps its starting value.
         """
         start, _ = flatten((self.model, self.hazard))
         size = len(flatten(self.model)[0])
-        light = self.replace(particles=min(self.particles, _WARM_START_PARTICLES))
+        if size and self.learning is not None and self.learning.warm_start:
+            light = self.replace(particles=min(self.particles, WARM_START_PARTICLES))
+            steps = natural_steps(self.model, self.structure, activities)
 
-        def objective(vector: Float[Array, " size"]) -> Float[Array, ""]:
-            return light.objective(jnp.append(vector, start[size:]), activities, valid)
+            def moved(move: Float[Array, " size"], start: Array = start) -> Float[Array, " D"]:
+                return start.at[:size].add(steps * move)
 
-        fitted = start[:size]
-        if size:
-            fitted = maximise(objective, fitted, tolerance=1e-3, evaluations=100, memory=20)
-        return self.initial(activities.values.shape[1], jnp.append(fitted, start[size:]))
+            start = moved(
+                maximise(
+                    lambda move: light.objective(moved(move), activities, valid),
+                    jnp.zeros(size),
+                    tolerance=1e-3,
+                    evaluations=100,
+                    memory=20,
+                )
+            )
+        return self.initial(activities.values.shape[1], start)
+
+    @property
+    def warm_start(self) -> int:
+        return self.learning.warm_start if self.learning else 0
 
     def analyse(self, activities: Activity) -> tuple[State, Record]:
         """A whole history in one traceable call, the warm start included."""
-        count, length, _ = activities.values.shape
-        valid = jnp.ones(count, bool)
-        if self.learning is None or not self.learning.warm_start:
-            return self.scan(self.initial(length), activities, valid)
-        first = slice(self.learning.warm_start)
-        return self.scan(self.warm_start(activities.take(first), valid[first]), activities, valid)
+        valid, first = jnp.ones(len(activities.values), bool), slice(self.warm_start)
+        state = self.start(activities.take(first), valid[first])
+        return (self.scan if self.learning else self.in_blocks)(state, activities, valid)

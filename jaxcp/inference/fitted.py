@@ -17,8 +17,10 @@ class Fit:
     Attributes:
         converged: whether the result is a maximum of the likelihood, to within 0.05.
         standard_errors: on the natural scale, keyed as `parameters`. NaN goes with a problem.
+        intervals: 95% limits, keyed likewise. They are symmetric on the unconstrained scale, and
+            so cover better than 1.96 standard errors do for a variance from a few segments.
         problems: "at a boundary" or "not identified", for each parameter that is.
-        notes: those problems, and any failure to converge, in sentences.
+        notes: those problems, any failure to converge and any approximation, in sentences.
         trace: the log-likelihood, plus the model's log prior, at the start and after each step.
         size: the number of free parameters.
         observations: the number of values that are not missing.
@@ -35,6 +37,9 @@ class Fit:
     trace: Float[np.ndarray, " iterations"]
     size: int
     observations: int
+    intervals: dict[str, tuple[Float[np.ndarray, "..."], Float[np.ndarray, "..."]]] = (
+        dataclasses.field(default_factory=dict)
+    )
 
     def __repr__(self) -> str:
         return self.summary()

@@ -1,7 +1,7 @@
 """The changepoint probability during an activity."""
 
 import functools
-from typing import TYPE_CHECKING, Any
+from typing import Any, Generic, Protocol, Self, TypeVar
 
 import equinox as eqx
 import jax
@@ -13,38 +13,55 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxcp.errors import InputError
 from jaxcp.inference.arguments import as_lookahead
 from jaxcp.inference.compiled import compiled
-from jaxcp.inference.copying import copy_with
 from jaxcp.inference.engine import Engine, State
-from jaxcp.model.arrays import as_array, precision, to_device, to_host
+from jaxcp.model.arrays import as_array, copy_with, precision, to_device, to_host
 from jaxcp.model.data import as_covariates, as_one_activity, per_sample
 from jaxcp.smc.sample import Reading
 from jaxcp.smc.within import Within
 
-if TYPE_CHECKING:
-    from jaxcp.inference.detector import Detector
 
-# Passing many small arrays costs more than a step's arithmetic. So the watch travels as flat
+class Owner(Protocol):
+    """What a monitor needs of its `Detector`."""
+
+    @property
+    def _engine(self) -> Engine: ...
+    @property
+    def _state(self) -> State: ...
+    @property
+    def _dtype(self) -> str: ...
+    @property
+    def length(self) -> int: ...
+    def update(self, activity: Any, *, covariates: Any, hazard_covariates: Any) -> Self: ...
+
+
+Detector = TypeVar("Detector", bound=Owner)
+
+# Passing many small arrays costs more than a step's arithmetic. So the `Within` travels as flat
 # leaves, and the position and the reading as one array each.
 
 
 @compiled
 def _begin(
-    engine: Engine, state: State, hazard_covariates: Array, lookahead: int | None
+    engine: Engine, state: State, length: int, hazard_covariates: Array, lookahead: int | None
 ) -> tuple[Within, Array, Array]:
-    matrices, predicted, _ = engine.predict(to_device(state), hazard_covariates)
-    watch = Within.of(matrices, predicted, lookahead)
-    prior = jnp.sum(jax.nn.softmax(watch.log_weight) * watch.fresh)
-    return watch, ravel_pytree(watch.start())[0], prior
+    state = to_device(state)
+    segments = engine.segments(state.parameters, length)
+    predicted, _ = engine.predict(state, hazard_covariates)
+    if engine.learning is not None:
+        predicted = predicted._replace(summary=jax.vmap(segments.rescore)(predicted.summary)[0])
+    within = Within.of(segments, predicted, lookahead)
+    prior = jnp.sum(jax.nn.softmax(within.log_weight) * within.fresh)
+    return within, ravel_pytree(within.start())[0], prior
 
 
 @functools.partial(jax.jit, static_argnums=0)
 def _step(
     layout: Any, leaves: list[Array], position: Array, sample: Float[ArrayLike, " P+C"]
 ) -> tuple[Array, Float[Array, "fields P"]]:
-    watch: Within = jax.tree.unflatten(layout, leaves)
-    values, covariates = jnp.split(jnp.asarray(sample), [watch.matrices.structure.channels])
-    unravel = ravel_pytree(watch.start())[1]
-    moved, reading = watch.step(
+    within: Within = jax.tree.unflatten(layout, leaves)
+    values, covariates = jnp.split(jnp.asarray(sample), [within.matrices.structure.channels])
+    unravel = ravel_pytree(within.start())[1]
+    moved, reading = within.step(
         unravel(position), jnp.nan_to_num(values), ~jnp.isnan(values), covariates
     )
     return ravel_pytree(moved)[0], jnp.stack(jnp.broadcast_arrays(*jax.tree.leaves(reading)))
@@ -53,7 +70,7 @@ def _step(
 _replay = compiled(Within.replay)
 
 
-class Monitor(eqx.Module):
+class Monitor(eqx.Module, Generic[Detector]):
     """One activity in progress. Get one from `Detector.monitor`.
 
     Attributes:
@@ -61,7 +78,7 @@ class Monitor(eqx.Module):
         probability: that this activity opens a segment; the prior before any sample.
     """
 
-    _detector: "Detector"
+    _detector: Detector
     _leaves: list[Array]
     _layout: Any = eqx.field(static=True)
     _position: Array
@@ -72,15 +89,19 @@ class Monitor(eqx.Module):
     count: int
     probability: float
 
-    def __init__(self, detector: "Detector", lookahead: int | None, hazard_covariates: Any) -> None:
+    def __init__(self, detector: Detector, lookahead: int | None, hazard_covariates: Any) -> None:
         engine = detector._engine
         shape = (len(engine.hazard.coefficients),)
         self._hazard_covariates = as_covariates("hazard_covariates", hazard_covariates, [shape])
         with precision(detector._dtype):
-            watch, self._position, prior = _begin(
-                engine, detector._state, self._hazard_covariates, as_lookahead(lookahead)
+            within, self._position, prior = _begin(
+                engine,
+                detector._state,
+                detector.length,
+                self._hazard_covariates,
+                as_lookahead(lookahead),
             )
-        self._leaves, self._layout = jax.tree.flatten(watch)
+        self._leaves, self._layout = jax.tree.flatten(within)
         self._samples = np.full((detector.length, engine.structure.channels), np.nan)
         self._covariates = np.zeros((detector.length, engine.structure.covariates))
         self._detector, self._latest = detector, None
@@ -88,6 +109,11 @@ class Monitor(eqx.Module):
 
     def __repr__(self) -> str:
         return f"Monitor(count={self.count}, probability={self.probability:.3g})"
+
+    def __reduce__(self) -> tuple:
+        """For `pickle` and `copy`. JAX's own arrays would come back in its default precision."""
+        fields = {name: x for name, x in vars(self).items() if name not in ("_leaves", "_layout")}
+        return _restored, (fields | {"_position": to_host(self._position)}, to_host(self._within))
 
     def update(self, sample: Float[ArrayLike, " P"], *, covariates: Any = None) -> "Monitor":
         """The monitor after one more sample, in which NaN marks a missing value."""
@@ -128,7 +154,7 @@ class Monitor(eqx.Module):
         return Reading(probability[0], one_off[0], evidence, expected, scale, dof[0], innovation)
 
     @property
-    def _watch(self) -> Within:
+    def _within(self) -> Within:
         return jax.tree.unflatten(self._layout, self._leaves)
 
     def replay(self, activity: Float[ArrayLike, "T P"], *, covariates: Any = None) -> Reading:
@@ -138,11 +164,17 @@ class Monitor(eqx.Module):
             activity, structure, len(self._samples), covariates, hazard, len(hazard)
         )
         with precision(self._detector._dtype):
-            path = to_host(_replay(self._watch, recorded))
+            path = to_host(_replay(self._within, recorded))
         return jax.tree.map(lambda x: x[: np.shape(activity)[0]], path)
 
-    def finish(self) -> "Detector":
+    def finish(self) -> Detector:
         """The detector after this activity. Samples that never came are missing."""
         return self._detector.update(
             self._samples, covariates=self._covariates, hazard_covariates=self._hazard_covariates
         )
+
+
+def _restored(fields: dict[str, Any], within: Within) -> Monitor:
+    with precision(fields["_detector"]._dtype):
+        leaves, layout = jax.tree.flatten(jax.device_put(within))
+    return copy_with(object.__new__(Monitor), **fields, _leaves=leaves, _layout=layout)

@@ -1,4 +1,4 @@
-"""The three ways of climbing the likelihood, driven from Python."""
+"""The three ways of maximising the likelihood, driven from Python."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -6,47 +6,49 @@ from typing import NamedTuple
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
-from jaxcp.em.online import OnlineEM
+from jaxcp.em.online import BatchEM
 from jaxcp.em.search import Search
+from jaxcp.filter.summaries import PoolFilter
 from jaxcp.inference import chunks
-from jaxcp.inference.arguments import bucket
+from jaxcp.inference.accuracy import to_explore_with
 from jaxcp.inference.compiled import compiled
-from jaxcp.inference.copying import copy_with
 from jaxcp.inference.engine import Engine
-from jaxcp.inference.uncertainty import Objective
+from jaxcp.inference.starts import Point, Starts
+from jaxcp.inference.surface import Surface
 from jaxcp.model.arrays import AnyArray
 from jaxcp.model.data import Activity
-from jaxcp.model.learned import flatten
+
+CLOSE_ENOUGH = 0.05  # in log-likelihood: about a third of a standard error
+
+_RESTART_EVALUATIONS, _RESTART_TOLERANCE = 40, 0.01
+_SAME_PLACE = 0.3  # in natural steps
+_CRAWL = 0.8  # the ratio of one EM step's gain to that of the step before
+_FEWEST_EM_STEPS = 10
 
 
 class Climb(NamedTuple):
-    parameters: Float[np.ndarray, " D"]
+    parameters: Point
     trace: list[float]
     settled: bool  # whether the method's own stopping rule was met
+
+    def then(self, later: "Climb") -> "Climb":
+        """This climb, continued by one that ends no lower."""
+        top = self.trace[-1] if self.trace else -np.inf
+        rises = [value for value in later.trace if not value <= top]
+        return later._replace(trace=self.trace + rises)
 
 
 _maximise = compiled(Engine.maximise)
 _begin = jax.jit(lambda position: Search.start(position, memory=30))
 
 
-@compiled
-def _value_and_gradient(
-    engine: Engine, point: AnyArray, activities: Activity, valid: AnyArray
-) -> tuple:
-    return jax.value_and_grad(engine.objective)(point, activities, valid)
-
-
 @jax.jit
 def _tell(search: Search, value: Array, gradient: Array, tolerance: float) -> tuple:
     search = search.tell(value, gradient)
-    return search, search.trial, search.settled(tolerance), search.stuck
-
-
-@eqx.filter_jit
-def start_of(engine: Engine) -> Float[AnyArray, " D"]:
-    return flatten((engine.model, engine.hazard))[0]
+    is_over = search.settled(tolerance) | search.stuck(tolerance)
+    return search, search.trial, is_over, search.settled(CLOSE_ENOUGH)
 
 
 @eqx.filter_jit
@@ -54,76 +56,109 @@ def log_prior(engine: Engine, point: AnyArray) -> AnyArray:
     return engine.unpack(point)[0].log_prior()
 
 
-def objective_of(engine: Engine, activities: Activity) -> Objective:
-    padded = chunks.padded(activities, bucket(len(activities.values)))
-
-    def objective(point: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = _value_and_gradient(engine, point, *padded)
-        return float(value), np.asarray(gradient)
-
-    return objective
-
-
-def log_likelihood_at(engine: Engine, point: AnyArray, activities: Activity) -> float:
-    """As `detect` computes it, with the same compiled code."""
-    engine = chunks.fixed_at(engine, point)
-    record = chunks.run(engine, chunks.start(engine, activities), activities)[1]
-    return float(record.log_evidence.sum(dtype=float))
-
-
-def _value(engine: Engine, point: AnyArray, activities: Activity) -> float:
-    return log_likelihood_at(engine, point, activities) + float(log_prior(engine, point))
+def in_batch(
+    surface: Surface, starts: Starts, method: str, limit: int, tolerance: float, restarts: bool
+) -> Climb:
+    """The methods "ml" and "em"."""
+    rough = surface.of(to_explore_with(surface.engine, surface.activities))
+    climb = (by_em if method == "em" else by_gradient)(rough, starts.first, limit, tolerance)
+    if restarts and np.isfinite(climb.trace).all():
+        climb = with_restarts(rough, climb, starts, limit, tolerance)
+    if rough.engine.filter is surface.engine.filter:
+        return climb
+    return by_gradient(surface, climb.parameters, limit, tolerance)
 
 
 def by_gradient(
-    engine: Engine, activities: Activity, limit: int, tolerance: float, tick: Callable[[], None]
+    surface: Surface, start: Point, limit: int, tolerance: float, known: Point | None = None
 ) -> Climb:
-    """L-BFGS on the marginal likelihood. `limit` counts its evaluations."""
-    objective, trial = objective_of(engine, activities), start_of(engine)
-    search = _begin(trial)
+    """L-BFGS on the marginal likelihood, for at most `limit` evaluations.
+
+    It stops early if it reaches a `known` maximum. It begins afresh if it gets stuck on the way up,
+    or has left its units behind.
+    """
+    chart = surface.around(start)
+    trial = np.zeros_like(start)
+    search, is_over, is_close = _begin(trial), False, False
     trace: list[float] = []
-    for _ in range(limit):
-        value, gradient = objective(trial)
-        search, trial, settled, stuck = _tell(search, np.float64(value), gradient, tolerance)
+    while limit > 0 and not is_over:
+        value, gradient = chart.objective(trial)
+        search, trial, is_over, is_close = _tell(search, np.float64(value), gradient, tolerance)
+        limit, point = limit - 1, chart.point(search.position)
         if not trace or float(search.value) > trace[-1]:
             trace.append(float(search.value))
-        tick()
-        if settled or stuck or not np.isfinite(trace[0]):
-            break
-    return Climb(np.asarray(search.position), trace, bool(settled))
+        if not np.isfinite(trace[0]):
+            return Climb(start, trace, False)
+        if known is not None and np.abs((point - known) / chart.steps).max() < _SAME_PLACE:
+            return Climb(point, trace, False)
+    climb = Climb(point, trace, bool(is_over and is_close))
+    is_misled = not climb.settled and trace[-1] > trace[0] + CLOSE_ENOUGH
+    if limit > 0 and (is_misled or not chart.is_like(surface.around(point))):
+        return climb.then(by_gradient(surface, point, limit, tolerance))
+    return climb
 
 
-def by_em(
-    engine: Engine, activities: Activity, limit: int, tolerance: float, tick: Callable[[], None]
+def with_restarts(
+    surface: Surface, climb: Climb, starts: Starts, limit: int, tolerance: float
 ) -> Climb:
-    """Batch EM. With gaps or heavy tails the E-step is approximate, so a fall ends the climb."""
-    engine = engine.replace(learning=OnlineEM(warm_start=0, decay=1.0), e_step_only=True)
-    point = best = start_of(engine)
+    """Make short climbs from other starts, and finish any that gets higher."""
+    if not climb.settled and limit <= _RESTART_EVALUATIONS:
+        return climb
+    for start in starts.others(climb.parameters):
+        other = by_gradient(
+            surface, start, _RESTART_EVALUATIONS, _RESTART_TOLERANCE, known=climb.parameters
+        )
+        if other.trace[-1] > climb.trace[-1] + CLOSE_ENOUGH:
+            climb = climb.then(by_gradient(surface, other.parameters, limit, tolerance))
+    return climb
+
+
+def by_em(surface: Surface, start: Point, limit: int, tolerance: float) -> Climb:
+    """Batch EM while it makes headway, and then L-BFGS.
+
+    EM crawls wherever hidden states can stand in for a parameter, as a segment's level can for an
+    offset. With gaps or heavy tails its E-step is also not quite that of the likelihood.
+    """
+    engine, activities = surface.engine.replace(learning=BatchEM()), surface.activities
+    if activities.seen.all():  # the pool's E-step is then exact
+        engine = engine.replace(filter=PoolFilter)
+    point: AnyArray = start
+    best, gain = start, np.inf
     trace: list[float] = []
-    for _ in range(limit + 1):
+    for done in range(1, limit + 1):
         state = chunks.initial(engine, activities.values.shape[1], point)
         state, record = chunks.run(engine, state, activities)
         value = float(record.log_evidence.sum(dtype=float)) + float(log_prior(engine, point))
-        gain = value - trace[-1] if trace else np.inf
+        surface.tick()
+        earlier, gain = gain, value - trace[-1] if trace else np.inf
         if gain >= 0:
             best, trace = point, [*trace, value]
-        tick()
-        if not gain >= tolerance:
-            return Climb(np.asarray(best), trace, bool(abs(gain) < tolerance))
-        point = _maximise(engine, state, tolerance=1e-14, evaluations=60)
-    return Climb(np.asarray(best), trace, False)
+        crawls = done >= _FEWEST_EM_STEPS and (gain > _CRAWL * earlier or done >= limit / 2)
+        if done == limit or crawls or not gain >= tolerance:
+            break
+        point = np.asarray(_maximise(engine, state, tolerance=1e-14, evaluations=60), float)
+    climb = Climb(best, trace, False)
+    return (
+        climb.then(by_gradient(surface, best, limit - done, tolerance)) if done < limit else climb
+    )
 
 
 def by_online_em(
     engine: Engine, activities: Activity, passes: int, tolerance: float, tick: Callable[[], None]
 ) -> Climb:
     """Each pass starts a new segment, and carries on with the statistics and the step sizes."""
-    trace = [_value(engine, start_of(engine), activities)]
+
+    def value(point: AnyArray) -> float:
+        held = chunks.fixed_at(engine, point).held()
+        record = chunks.run(held, chunks.start(held, activities), activities)[1]
+        return float(record.log_evidence.sum(dtype=float)) + float(log_prior(engine, point))
+
+    trace = [value(chunks.initial(engine, activities.values.shape[1]).parameters)]
     state = chunks.start(engine, activities)
     for _ in range(passes):
         state, _ = chunks.run(engine, state, activities)
-        delay = np.zeros(state.particles.delay.shape, state.particles.delay.dtype)
-        state = state._replace(particles=copy_with(state.particles, delay=delay))
-        trace.append(_value(engine, state.parameters, activities))
+        delay: AnyArray = np.zeros(state.particles.delay.shape, state.particles.delay.dtype)
+        state = state._replace(particles=state.particles._replace(delay=delay))
+        trace.append(value(state.parameters))
         tick()
     return Climb(np.asarray(state.parameters), trace, abs(trace[-1] - trace[-2]) < tolerance)

@@ -6,11 +6,10 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxcp.inference import chunks
-from jaxcp.inference.copying import copy_with
 from jaxcp.inference.detection import Detection
 from jaxcp.inference.detector import Detector
 from jaxcp.inference.monitor import Monitor
-from jaxcp.model.arrays import precision
+from jaxcp.model.arrays import copy_with, precision
 from jaxcp.smc.sample import Reading
 
 
@@ -24,17 +23,14 @@ def monitor_after(detection: Detection, count: int, hazard_covariates: Any = Non
     They are taken in by the code that `detect` compiled; `Detector.update` would compile its own.
     """
     engine, activities = detection._engine, detection._activities
-    detector = Detector(
-        engine.model,
-        length=activities.values.shape[1],
-        hazard=engine.hazard,
-        particles=engine.particles,
-        dtype=detection._dtype,
+    length, dtype = activities.values.shape[1], detection._dtype
+    with precision(dtype):
+        state = chunks.initial(engine, length)
+        if count:
+            state, _ = chunks.run(engine, state, activities.take(slice(count)))
+    detector = copy_with(
+        Detector(engine.model, length=length, dtype=dtype), _engine=engine, _state=state
     )
-    if count:
-        with precision(detection._dtype):
-            state, _ = chunks.run(engine, detector._state, activities.take(slice(count)))
-        detector = copy_with(detector, _state=state)
     return detector.monitor(hazard_covariates=hazard_covariates)
 
 

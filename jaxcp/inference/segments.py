@@ -7,23 +7,30 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxcp.filter.curve import typical_curve
 from jaxcp.inference import chunks
-from jaxcp.inference.engine import Engine, Record, State
+from jaxcp.inference.engine import Engine, Paths, State
 from jaxcp.model.arrays import AnyArray, to_host
 from jaxcp.model.data import Activity
-from jaxcp.model.structure import Matrices
+from jaxcp.smc.record import Record
 from jaxcp.smc.sample import half_width
+
+_FEW = 4  # particles: room for a first activity that may be a one-off, and for the newest
+_WORTH_COMPILING = 2**22  # numbers that the particles work on for one activity
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Segment:
-    """The activities `start` to `stop - 1`, and the smoothed curve that they share."""
+    """The activities `start` to `stop - 1`, and the smoothed curve that they share.
+
+    Attributes:
+        exact: False if gaps were filled with guesses, which makes `cov` and the band too narrow.
+    """
 
     start: int
     stop: int
     mean: Float[np.ndarray, "T P"]
     cov: Float[np.ndarray, "T P P"]
+    exact: bool = True
 
     def band(
         self, level: float = 0.95
@@ -39,33 +46,37 @@ def _spans(changepoints: Int[np.ndarray, " changes"], count: int) -> list[slice]
 
 
 def _as_one_segment(engine: Engine, activities: Activity) -> tuple[State, Record]:
-    """With no hazard to speak of, the first particle keeps all the weight. Nothing recompiles."""
-    never = eqx.tree_at(lambda e: e.hazard.log_odds.raw, engine, np.array(-1e30))
-    never = never.replace(resampling="deterministic")
+    """With no hazard to speak of, the first particle keeps all the weight."""
+    never = eqx.tree_at(lambda e: e.hazard.log_odds.raw, engine, np.array(-1e30)).held()
+    never = never.replace(paths=engine.paths)
     return chunks.run(never, chunks.start(never, activities), activities)
 
 
 @eqx.filter_jit
-def _curve(engine: Engine, state: State) -> tuple[AnyArray, AnyArray]:
+def _curve(engine: Engine, state: State, length: int) -> tuple[AnyArray, AnyArray]:
     slot = state.particles.log_weight.argmax()
-    pool = jax.tree.map(lambda x: x[slot], state.particles.pool)
-    return typical_curve(Matrices.of(engine.model, engine.structure), pool)
+    summary = jax.tree.map(lambda x: x[slot], state.particles.summary)
+    return engine.held().segments(state.parameters, length).curve(summary)
 
 
 def describe(
     engine: Engine, activities: Activity, changepoints: Int[np.ndarray, " changes"]
 ) -> list[Segment]:
-    engine, segments = engine.replace(paths=False, lookahead=None), []
-    for span in _spans(changepoints, len(activities.values)):
+    """Unless its particles are costly, this uses the code that `detect` compiled."""
+    (count, length, _), segments = activities.values.shape, []
+    if engine.particles * engine.particle_size(length) > _WORTH_COMPILING:
+        engine = engine.replace(particles=_FEW)
+    for span in _spans(changepoints, count):
         state, _ = _as_one_segment(engine, activities.take(span))
-        segments.append(Segment(span.start, span.stop, *to_host(_curve(engine, state))))
+        mean, cov = to_host(_curve(engine, state, length))
+        segments.append(Segment(span.start, span.stop, mean, cov, engine.filter.is_exact))
     return segments
 
 
 def innovations(
     engine: Engine, activities: Activity, changepoints: Int[np.ndarray, " changes"]
 ) -> Float[np.ndarray, "N T P"]:
-    engine = engine.replace(paths=True, lookahead=None)
+    engine = engine.replace(paths=Paths(), particles=_FEW)
     spans = _spans(changepoints, len(activities.values))
     paths = (_as_one_segment(engine, activities.take(span))[1].path for span in spans)
     return np.concatenate([path.innovation for path in paths if path is not None])

@@ -11,8 +11,9 @@ Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 BOUNDARY, UNIDENTIFIED = "at a boundary", "not identified"
 
+_STEP = 1e-5
 _FLAT = 0.02  # curvature below which a coordinate is probed for a boundary
-_FAR = 25.0  # a move that takes a logarithm or a logit all the way to its limit
+_FAR = 30.0  # a move that takes a logarithm or a logit all the way to its limit
 _SINGULAR = 1e-6  # an eigenvalue of the normalised Hessian below this is a flat direction
 
 
@@ -20,19 +21,28 @@ class Uncertainty(NamedTuple):
     standard_errors: dict[str, Float[np.ndarray, "..."]]
     problems: dict[str, str]  # BOUNDARY or UNIDENTIFIED, by parameter
     shortfall: float  # what a Newton step would still gain; infinite away from any maximum
+    moves: dict[str, Float[np.ndarray, "... D"]]  # the likeliest to raise an entry by its error
 
 
 def _information(objective: Objective, point: Float[np.ndarray, " D"]) -> Float[np.ndarray, "D D"]:
-    """Minus the Hessian, by central differences of the exact, already compiled gradient."""
-    steps = 1e-5 * np.maximum(np.abs(point), 1.0)
-    rows = [objective(point - move)[1] - objective(point + move)[1] for move in np.diag(steps)]
-    information = np.array(rows).reshape(len(point), len(point)) / (2 * steps[:, None])
+    """Minus the Hessian, by differences of the exact, already compiled gradient.
+
+    The gradient jumps a little where other particles are merged. If the differences on the two
+    sides disagree, the larger has crossed such a place.
+    """
+    centre, rows = objective(point)[1], []
+    for move in _STEP * np.eye(len(point)):
+        sides = [centre - objective(point + move)[1], objective(point - move)[1] - centre]
+        small, large = sorted(sides, key=np.linalg.norm)
+        is_smooth = np.linalg.norm(large - small) < 0.01 * np.linalg.norm(large)
+        rows.append((small + large) / 2 if is_smooth else small)
+    information = np.array(rows).reshape(len(point), len(point)) / _STEP
     return (information + information.T) / 2
 
 
 def _at_boundary(objective: Objective, point: Float[np.ndarray, " D"], index: int) -> bool:
     """Whether the objective is level towards one limit of a coordinate and falls the other way."""
-    move = max(_FAR, abs(point[index]) + 5) * np.eye(len(point))[index]
+    move = _FAR * np.eye(len(point))[index]
     top = objective(point)[0]
     falls = sorted(np.nan_to_num(top - objective(point + m)[0], nan=np.inf) for m in (move, -move))
     return bool(falls[0] < 0.1 and falls[1] > 1.0)
@@ -51,7 +61,12 @@ def assess(
     information, gradient = _information(objective, point), objective(point)[1]
     if not np.isfinite(information).all():
         unknown = {name: np.full(j.shape[:-1], np.nan)[()] for name, j in jacobians.items()}
-        return Uncertainty(unknown, dict.fromkeys(jacobians, UNIDENTIFIED), np.inf)
+        return Uncertainty(
+            unknown,
+            dict.fromkeys(jacobians, UNIDENTIFIED),
+            np.inf,
+            {name: np.nan * j for name, j in jacobians.items()},
+        )
     curvature = np.abs(np.diagonal(information))
     uses = {name: (j != 0).reshape(-1, len(point)).any(axis=0) for name, j in jacobians.items()}
     weak = curvature < _FLAT
@@ -66,7 +81,7 @@ def assess(
     root = axes[:, regular] / np.sqrt(values[regular])
     shortfall = np.sum((gradient @ root) ** 2) / 2 + np.abs(gradient[held & boundary]).sum()
 
-    errors, problems = {}, {}
+    errors, problems, moves = {}, {}, {}
     for name, jacobian in jacobians.items():
         drift = np.linalg.norm(jacobian @ axes[:, ~regular], axis=-1)
         adrift = drift > 1e-2 * np.linalg.norm(jacobian @ axes, axis=-1)
@@ -75,8 +90,11 @@ def assess(
         errors[name] = np.where(adrift | pinned, np.nan, np.linalg.norm(jacobian @ root, axis=-1))[
             ()
         ]
+        size = np.where(errors[name] == 0, 1.0, errors[name])
+        moves[name] = jacobian @ root @ root.T / size[..., None]
         if (uses[name] & boundary).any():
             problems[name] = BOUNDARY
         elif adrift.any():
             problems[name] = UNIDENTIFIED
-    return Uncertainty(errors, problems, np.inf if values.min() < -1e-3 else float(shortfall))
+    shortfall = np.inf if values.min() < -1e-3 else float(shortfall)
+    return Uncertainty(errors, problems, shortfall, moves)

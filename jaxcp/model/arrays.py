@@ -101,6 +101,13 @@ def select(condition: Bool[Array, "*batch"], when_true: Any, when_false: Any) ->
     return jax.tree.map(leaf, when_true, when_false)
 
 
+def copy_with(module: Tree, **changes: Any) -> Tree:
+    """A shallow copy with some fields replaced. Unlike `eqx.tree_at`, it takes microseconds."""
+    new = object.__new__(type(module))
+    vars(new).update(vars(module), **changes)
+    return new
+
+
 def to_device(tree: Tree) -> Tree:
     """Every float array of `tree` as a JAX array in the current precision."""
     return jax.tree.map(lambda x: jnp.asarray(x, float) if eqx.is_inexact_array(x) else x, tree)

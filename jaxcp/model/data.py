@@ -9,6 +9,7 @@ from jaxtyping import Bool, Float
 
 from jaxcp.errors import InputError
 from jaxcp.model.arrays import AnyArray, as_array, is_traced
+from jaxcp.model.history import is_ragged, padded
 from jaxcp.model.structure import Structure
 
 
@@ -52,6 +53,8 @@ def as_covariates(
 def per_sample(given: Any, seen: Bool[AnyArray, "*N T P"], count: int) -> Float[AnyArray, "*N T C"]:
     """Covariates for every sample. They may be missing only where the whole sample is."""
     *leading, length, _ = seen.shape
+    if leading and is_ragged(given):
+        given = padded("covariates", given, length)
     shapes = [(*leading, length, count), (*leading, count)]
     array = as_covariates("covariates", given, shapes, missing=True)
     if not count:

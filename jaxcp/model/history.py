@@ -22,7 +22,7 @@ class History(NamedTuple):
 def channel_names(model: Any) -> tuple[str, ...] | None:
     """The names that a model gives its channels, through an attribute `channels`."""
     names = getattr(model, "channels", None)
-    return names if isinstance(names, tuple) else None
+    return names if isinstance(names, tuple) and all(isinstance(n, str) for n in names) else None
 
 
 def as_history(y: Any, channels: tuple[str, ...] | None, length: int | None = None) -> History:
@@ -33,17 +33,27 @@ def as_history(y: Any, channels: tuple[str, ...] | None, length: int | None = No
     """
     if isinstance(y, Activities):
         return _by_name(y, channels)
-    if isinstance(y, list | tuple) and y and not is_traced(y):
-        parts = [as_array(f"y[{n}]", part, missing=True) for n, part in enumerate(y)]
-        if len({part.shape for part in parts}) > 1:
-            return History(padded("y", parts, length), channels)
-    return History(as_array("y", y, missing=True), channels)
+    values = padded("y", y, length) if is_ragged(y) else as_array("y", y, missing=True)
+    return History(values, channels)
 
 
-def padded(
-    name: str, parts: Sequence[Float[np.ndarray, "_ P"]], length: int | None
-) -> Float[np.ndarray, "N T P"]:
+def is_ragged(given: Any) -> bool:
+    if not isinstance(given, list | tuple) or is_traced(given):
+        return False
+    return (
+        len(
+            {
+                part.shape if hasattr(part, "shape") else np.asarray(part, object).shape
+                for part in given
+            }
+        )
+        > 1
+    )
+
+
+def padded(name: str, given: Sequence[Any], length: int | None) -> Float[np.ndarray, "N T P"]:
     """Series of unequal length as one array, with NaN after the end of each."""
+    parts = [as_array(f"{name}[{n}]", part, missing=True) for n, part in enumerate(given)]
     for n, part in enumerate(parts):
         if part.ndim != 2:
             raise InputError(f"{name}[{n}] must have two axes, steps first, not shape {part.shape}")

@@ -114,9 +114,12 @@ class Covariance(Parameter):
         self.floor = float(floor)
 
     @property
+    def size(self) -> int:
+        return math.isqrt(2 * len(self.raw))
+
+    @property
     def value(self) -> Float[Array, "n n"]:
-        raw = jnp.asarray(self.raw)
-        size = math.isqrt(2 * len(raw))
+        raw, size = jnp.asarray(self.raw), self.size
         unit = jnp.eye(size).at[np.tril_indices(size, -1)].set(raw[size:])
         factor = unit * jnp.exp(raw[None, :size] / 2)
         return factor @ factor.T + self.floor * jnp.eye(size)

@@ -92,7 +92,8 @@ def _draw(
     count, length, _ = covariates.shape
     keys = iter(jax.random.split(key, 9))
 
-    lot = jax.random.uniform(next(keys), (count,), jnp.float32)
+    # A one-off belongs to no segment, so it cannot be where one ends and another begins.
+    lot = jax.random.uniform(next(keys), (count,), jnp.float32) + opens.at[0].set(False)
     one_off, apart = lot < tails.one_off, lot < tails.one_off * (1 - tails.garbled)
     scale = jnp.ones((count, 1))
     if tails.dof is not None:

@@ -19,6 +19,7 @@ from jaxcp.model.arrays import is_traced, to_device, to_host
 from jaxcp.model.constant_entries import known_outputs
 from jaxcp.model.equations import Equation, Equations, equations_of
 from jaxcp.model.learned import is_learned
+from jaxcp.model.rounding import check_ratio, initial_ratio
 from jaxcp.model.system import Model, System
 from jaxcp.model.tails import Tails
 
@@ -78,17 +79,28 @@ def _pattern(values: np.ndarray, *, ones: bool) -> Pattern:
 
 
 @eqx.filter_jit
-def _inspect(model: Model, masked: Model) -> tuple[System, Equations]:
+def _inspect(model: Model, masked: Model) -> tuple[System, Equations, Equations]:
     system = model.system()
     if not isinstance(system, System):
         name = type(model).__name__
         raise InputError(f"{name}.system() must return a System, not {type(system).__name__}")
     arrays, rest = eqx.partition(masked, eqx.is_inexact_array)
-    return system, known_outputs(lambda a: equations_of(eqx.combine(a, rest).system()), arrays)
+    known = known_outputs(lambda a: equations_of(eqx.combine(a, rest).system()), arrays)
+    return system, equations_of(system), known
 
 
 def structure_of(model: Model) -> Structure:
     """Analyse `model`, and refuse it if it is concrete and its matrices are invalid."""
+    return _facts(model)[0]
+
+
+def check_precision(model: Model) -> None:
+    """Refuse a concrete model that the current precision cannot hold."""
+    if jnp.result_type(float) == np.float32:
+        check_ratio(_facts(model)[1])
+
+
+def _facts(model: Model) -> tuple[Structure, float]:
     if not isinstance(model, Model):
         given = f"the class {model.__name__}" if isinstance(model, type) else type(model).__name__
         raise InputError(f"model must be an instance of jaxcp.Model, not {given}")
@@ -123,16 +135,19 @@ class _Leaf(NamedTuple):
 
 
 @functools.lru_cache(maxsize=32)
-def _analyse(definition: Any, leaves: tuple[_Leaf, ...], precision: Any) -> Structure:
+def _analyse(definition: Any, leaves: tuple[_Leaf, ...], precision: Any) -> tuple[Structure, float]:
     model = jax.tree.unflatten(definition, [leaf.restored() for leaf in leaves])
     learned, rest = eqx.partition(model, is_learned(model))
     masked = eqx.combine(jax.tree.map(lambda x: np.full_like(x, np.nan), learned), rest)
     with jax.core.eval_context():
-        system, known = to_host(_inspect(model, masked))
+        system, equations, known = to_host(_inspect(model, masked))
+    ratio = 0.0
     if all(leaf.content is not None for leaf in leaves):
         system.check()
+        with np.errstate(all="ignore"):
+            ratio = float(initial_ratio(equations))
     patterns = (Equation(_pattern(c, ones=True), _pattern(v, ones=False)) for c, v in known)
-    return Structure(
+    structure = Structure(
         patterns=Equations(*patterns),
         channels=system.channels,
         segment_states=system.segment.states,
@@ -141,3 +156,4 @@ def _analyse(definition: Any, leaves: tuple[_Leaf, ...], precision: Any) -> Stru
         length=system.length,
         tails=system.tails,
     )
+    return structure, ratio

@@ -12,7 +12,7 @@ class Tails:
 
     Attributes:
         dof: degrees of freedom of the Student-t scale on each activity's noise.
-        one_off: the prior probability that an activity belongs to no segment.
+        one_off: the prior probability that an activity belongs to no segment, unless it opens one.
         spread: a one-off is drawn as a segment of its own, whose states vary this many times more.
 
     With `dof`, a one-off's noise scale has one degree of freedom, and one in five is `garbled`

@@ -3,18 +3,17 @@
 import numpy as np
 from jaxtyping import ArrayLike
 
+from jaxcp.model.floors import FLOOR, DefaultFloors
 from jaxcp.model.parameters import Bounded, Positive
 from jaxcp.model.process import Process
 from jaxcp.model.system import Model, System
 
-_FLOOR = 1e-8
 
-
-class Simulation(Model):
+class Simulation(Model, DefaultFloors):
     """Two channels, each a damped trend that the segment shares plus the activity's own AR(1).
 
     The defaults are the paper's true values. States are zero one step before the first sample,
-    so each initial covariance equals the matching noise covariance. Variances stay above 1e-8.
+    so each initial covariance equals the matching noise covariance.
     """
 
     noise_var: Positive
@@ -29,9 +28,9 @@ class Simulation(Model):
         activity_var: ArrayLike = 5.0,
         rho: ArrayLike = 0.8,
     ) -> None:
-        self.noise_var = Positive(noise_var, floor=_FLOOR, name="noise_var")
-        self.segment_var = Positive(segment_var, floor=_FLOOR, name="segment_var")
-        self.activity_var = Positive(activity_var, floor=_FLOOR, name="activity_var")
+        self.noise_var = Positive(noise_var, floor=FLOOR, name="noise_var")
+        self.segment_var = Positive(segment_var, floor=FLOOR, name="segment_var")
+        self.activity_var = Positive(activity_var, floor=FLOOR, name="activity_var")
         self.rho = Bounded(rho, -1, 1, name="rho")
 
     def system(self) -> System:

@@ -5,14 +5,13 @@ from typing import Any, ClassVar
 import numpy as np
 from jaxtyping import ArrayLike
 
+from jaxcp.model.floors import FLOOR, DefaultFloors
 from jaxcp.model.parameters import Bounded, Covariance
 from jaxcp.model.process import Process
 from jaxcp.model.system import Model, System
 
-_FLOOR = 1e-8
 
-
-class Warmup(Model):
+class Warmup(Model, DefaultFloors):
     """Heart rate (bpm) and speed (m/s), exactly as in the paper.
 
     The segment has a linear trend in heart rate and a level in speed; the activity adds a random
@@ -34,9 +33,9 @@ class Warmup(Model):
         activity_cov: Any = ((4.0, 0.0), (0.0, 0.1)),
         rho: ArrayLike = 0.8,
     ) -> None:
-        self.noise_cov = Covariance(noise_cov, floor=_FLOOR, name="noise_cov")
-        self.segment_cov = Covariance(segment_cov, floor=_FLOOR, name="segment_cov")
-        self.activity_cov = Covariance(activity_cov, floor=_FLOOR, name="activity_cov")
+        self.noise_cov = Covariance(noise_cov, floor=FLOOR, name="noise_cov")
+        self.segment_cov = Covariance(segment_cov, floor=FLOOR, name="segment_cov")
+        self.activity_cov = Covariance(activity_cov, floor=FLOOR, name="activity_cov")
         self.rho = Bounded(rho, -1, 1, name="rho")
 
     def system(self) -> System:

@@ -60,6 +60,7 @@ def write_page(
     environment.filters |= {"printable": printable, "percent": wording.percent, "number": _number}
     page = environment.get_template("page.html").render(
         findings=findings,
+        warnings=detection.warnings,
         wording=wording,
         recent=RECENT,
         colour=colour,

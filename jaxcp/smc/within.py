@@ -1,47 +1,48 @@
 """The distribution of the delay during an activity, sample by sample."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxcp.filter.follower import Follower, Prediction
 from jaxcp.filter.forms import regression
-from jaxcp.filter.pair import Prediction, Prepared, Running, observe, prepare
+from jaxcp.filter.summaries import SegmentFilter
 from jaxcp.model.data import Activity
 from jaxcp.model.structure import Matrices
-from jaxcp.smc.particles import Particles, judge, with_one_off
+from jaxcp.smc.noise_scale import KNOTS, Spline
+from jaxcp.smc.particles import Particles
 from jaxcp.smc.sample import Reading
+from jaxcp.smc.verdict import Verdict, judge, trial_weights, with_one_off
 
 
 class Position(NamedTuple):
     t: Int[Array, ""]
-    running: Running
+    running: Any
     evidence: Float[Array, " P"]  # each channel's part of the log Bayes factor for a change
     samples: Float[Array, " P"]  # how many values each channel has had
 
 
 class Within(eqx.Module):
-    """The predicted particles, with their pools made ready for a new activity."""
+    """The predicted particles, with their summaries made ready for a new activity."""
 
     matrices: Matrices
     log_weight: Float[Array, " B"]
     fresh: Bool[Array, " B"]
-    prepared: Prepared
+    follower: Follower
 
     @classmethod
-    def of(cls, matrices: Matrices, predicted: Particles, lookahead: int | None) -> "Within":
-        tails = matrices.structure.tails
-        prepared = jax.vmap(
-            lambda pool, spread: prepare(matrices, pool, spread, lookahead),
-            in_axes=(0, 0 if tails.one_off else None),
-        )(*with_one_off(predicted.pool, tails))
-        return cls(matrices, predicted.log_weight, predicted.delay == 1, prepared)
+    def of(cls, segments: SegmentFilter, predicted: Particles, lookahead: int | None) -> "Within":
+        tails = segments.matrices.structure.tails
+        weights = jnp.asarray(trial_weights(tails), float)
+        follower = segments.follower(*with_one_off(predicted.summary, tails), weights, lookahead)
+        return cls(segments.matrices, predicted.log_weight, predicted.delay == 1, follower)
 
     def start(self) -> Position:
         zeros = jnp.zeros(self.matrices.structure.channels)
-        return Position(jnp.zeros((), int), jax.vmap(Running.initial)(self.prepared), zeros, zeros)
+        return Position(jnp.zeros((), int), self.follower.start(), zeros, zeros)
 
     def step(
         self,
@@ -51,11 +52,11 @@ class Within(eqx.Module):
         covariates: Float[Array, " C"],
     ) -> tuple[Position, Reading]:
         known = regression(self.matrices, covariates, t=position.t)
-        running, prediction = jax.vmap(observe, in_axes=(0, 0, None, None, None))(
-            self.prepared, position.running, position.t, values - known, seen
+        running, prediction = self.follower.observe(
+            position.running, position.t, values - known, seen
         )
-        tails = self.matrices.structure.tails
-        verdicts = jax.vmap(lambda scores: judge(scores, tails), in_axes=1)(prediction.scores)
+        tails, opens = self.matrices.structure.tails, self.fresh & ~self.fresh.all()
+        verdicts = jax.vmap(lambda scores: judge(scores, tails, opens), -1)(prediction.scores)
         log_weight = self.log_weight[None] + verdicts.log_potential  # (1 + P, B)
         weight = jax.nn.softmax(log_weight[-1])
 
@@ -67,14 +68,15 @@ class Within(eqx.Module):
         )
         evidence = position.evidence + revision + jnp.diff(log_factor)
 
-        expected, scale, dof, innovation = self._unchanged(prediction)
+        before = jax.tree.map(lambda x: x[0], verdicts)
+        expected, scale, innovation = self._unchanged(prediction, before)
         reading = Reading(
             probability=jnp.minimum(jnp.sum(weight * self.fresh), 1.0),
             one_off_probability=jnp.sum(weight * (1 - verdicts.member[-1])),
             evidence=evidence,
             expected=known + expected,
             scale=scale,
-            dof=dof,
+            dof=position.samples.sum() + (tails.dof or jnp.inf),
             innovation=jnp.where(seen, innovation, jnp.nan),
         )
         return Position(position.t + 1, running, evidence, samples), reading
@@ -94,15 +96,24 @@ class Within(eqx.Module):
         new, old = (jax.nn.logsumexp(log_weight, axis=-1, where=side) for side in (fresh, ~fresh))
         return jnp.where(self._contested, new - old, 0.0)
 
-    def _unchanged(self, prediction: Prediction) -> tuple[Array, Array, Array, Array]:
-        """The mixture over continuing segments, reduced to one centre and scale per channel."""
-        dof = self.matrices.structure.tails.dof
-        scores, mean, variance, surprise = jax.tree.map(lambda x: x[: len(self.fresh)], prediction)
-        before = jax.tree.map(lambda x: x[:, 0], scores)
-        log_weight = self.log_weight + before.log_density(dof)
+    def _unchanged(self, prediction: Prediction, before: Verdict) -> tuple[Array, Array, Array]:
+        """The mixture over continuing segments, reduced to one centre and scale per channel.
+
+        Each segment predicts at the precision of the noise that it expects so far.
+        """
+        trials = jnp.stack([prediction.mean, jnp.log(prediction.variance), prediction.surprise], -1)
+        trials = jnp.moveaxis(trials[: len(self.fresh)], 1, -1)  # (B, P, 3, G)
+        if self.matrices.structure.tails.dof is None:
+            chosen = trials[..., 0]
+        else:
+            at = jax.vmap(jax.vmap(lambda y, x: Spline.through(y)(x), (0, None)), (0, None))
+            x = jnp.log(before.weight)
+            beyond = jnp.maximum(float(KNOTS[0]) - x, 0.0)[:, None]  # there the noise is all
+            chosen = jax.vmap(at)(trials, x).at[..., 1].add(beyond)
+            chosen = chosen.at[..., 2].multiply(jnp.exp(-beyond / 2))
+        mean, log_variance, surprise = jnp.moveaxis(chosen, -1, 0)
+        log_weight = self.log_weight + before.log_potential + jax.nn.log_sigmoid(before.log_odds)
         weight = jax.nn.softmax(log_weight, where=~(self.fresh & self._contested))[:, None]
-        precision = before.weight(dof)[:, None]
         centre = jnp.sum(weight * mean, axis=0)
-        spread = jnp.sum(weight * (variance / precision + (mean - centre[None]) ** 2), axis=0)
-        innovation = jnp.sum(weight * surprise * jnp.sqrt(precision), axis=0)
-        return centre, jnp.sqrt(spread), before.size[0] + (dof or jnp.inf), innovation
+        spread = jnp.sum(weight * (jnp.exp(log_variance) + (mean - centre[None]) ** 2), axis=0)
+        return centre, jnp.sqrt(spread), jnp.sum(weight * surprise, axis=0)

@@ -15,14 +15,23 @@ from jaxcp.config.schema import Table, validate
 from jaxcp.em.online import OnlineEM
 from jaxcp.em.statistics import HazardMoments
 from jaxcp.errors import InputError
-from jaxcp.inference.copying import copy_with
-from jaxcp.inference.detector import Detector
-from jaxcp.inference.engine import Record, State
-from jaxcp.model.arrays import precision, to_host
+from jaxcp.filter.information import Information
+from jaxcp.filter.pool import Pool
+from jaxcp.filter.summaries import FilledPoolFilter, InformationFilter, PoolFilter, SegmentFilter
+from jaxcp.inference.arguments import with_gaps
+from jaxcp.inference.detector import Detector, converted
+from jaxcp.inference.engine import State
+from jaxcp.model.arrays import copy_with, precision, to_host
 from jaxcp.model.data import Activity
 from jaxcp.model.learned import flatten
+from jaxcp.smc.record import Record
 
 _DAMAGED = "the detector file is damaged"
+_FILTERS: dict[str, type[SegmentFilter]] = {
+    "pool": PoolFilter,
+    "filled pool": FilledPoolFilter,
+    "information": InformationFilter,
+}
 
 
 class Parts(NamedTuple):
@@ -38,7 +47,10 @@ class _Learning(Table):
 
 
 class _Settings(Table):
-    exact: bool
+    exact: bool  # whether it keeps every delay
+    exact_gaps: bool | None
+    length: int
+    summary: Literal["pool", "filled pool", "information"]
     dtype: Literal["float64", "float32"]
     resampling: str
     learning: _Learning | None
@@ -47,12 +59,19 @@ class _Settings(Table):
 def take_apart(detector: Detector) -> Parts:
     engine, arrays = detector._engine, _state_arrays(detector._state)
     settings = {
-        "exact": detector._exact,
+        "exact": detector._keeps_all,
+        "exact_gaps": detector._exact,
+        "length": detector.length,
+        "summary": next(name for name, kind in _FILTERS.items() if kind is engine.filter),
         "dtype": detector._dtype,
         "resampling": engine.resampling,
         "learning": engine.learning and dataclasses.asdict(engine.learning),
     }
-    arrays |= {"key": engine.key, "log_likelihood": detector._log_likelihood}
+    arrays |= {
+        "key": engine.key,
+        "log_likelihood": detector._log_likelihood,
+        "moved": detector._moved,
+    }
     if detector._latest is not None:
         arrays |= _record_arrays(detector._latest)
     if detector._kept:
@@ -70,29 +89,33 @@ def put_together(parts: Parts) -> Detector:
     """Undo `take_apart`. A new detector with the same settings says what each array must be."""
     settings, arrays = validate(_Settings, parts.settings, _DAMAGED), parts.arrays
     try:
-        slots, length, _ = arrays["pool.values"].shape
         blank = Detector(
             parts.models["start_model"],
-            length=length,
+            length=settings.length,
             hazard=parts.models["start_hazard"],
-            particles=slots,
+            particles=len(arrays["log_weight"]),
             learn=OnlineEM(**dict(settings.learning)) if settings.learning else False,
             resampling=settings.resampling,
             key=jax.numpy.asarray(arrays["key"]),
             dtype=settings.dtype,
+            exact=settings.exact_gaps,
         )
+        engine = blank._engine.replace(filter=_FILTERS[settings.summary])
         with precision(settings.dtype):
+            empty = eqx.filter_eval_shape(engine.initial, settings.length)
             parameters, _ = flatten((parts.models["model"], parts.models["hazard"]))
-        if parameters.shape != blank._state.parameters.shape:
+        if parameters.shape != empty.parameters.shape:
             raise ValueError("its models differ")
-        state = _filled(blank._state, _state_arrays, arrays)._replace(parameters=parameters)
+        state = _filled(empty, _state_arrays, arrays)._replace(parameters=parameters)
         return copy_with(
             blank,
+            _engine=engine,
             _state=state,
             _latest=_latest(state, arrays) if state.count else None,
             _kept=_kept(blank, int(state.count), arrays),
             _log_likelihood=arrays["log_likelihood"].reshape(()),
-            _exact=settings.exact,
+            _moved=arrays["moved"].reshape(()),
+            _keeps_all=settings.exact,
         )
     except KeyError as error:
         raise InputError(f"{_DAMAGED}: it lacks {error}") from error
@@ -100,20 +123,38 @@ def put_together(parts: Parts) -> Detector:
         raise InputError(f"{_DAMAGED}: {error!s:.200}") from error
 
 
+def from_version_1(parts: Parts) -> Detector:
+    """Version 1 always held pools, with any gaps filled, and no best segmentation."""
+    arrays = dict(parts.arrays)
+    try:
+        _, length, _ = arrays["pool.values"].shape
+        settings = parts.settings | {"exact_gaps": None, "length": length, "summary": "pool"}
+        arrays |= {"best": arrays["log_weight"], "moved": np.zeros(())}
+        if "latest.delay" in arrays:
+            weights = arrays["latest.log_weight"]
+            arrays["latest.inherited"] = np.zeros_like(weights)
+            arrays["latest.leader"] = np.asarray(arrays["latest.delay"][weights.argmax()])
+    except KeyError as error:
+        raise InputError(f"{_DAMAGED}: it lacks {error}") from error
+    except (IndexError, TypeError, ValueError) as error:
+        raise InputError(f"{_DAMAGED}: {error!s:.200}") from error
+    detector = put_together(Parts(parts.models, settings, arrays))
+    pools = detector._state.particles.summary
+    if pools.seen[pools.count > 0].all() and all(kept.seen.all() for kept in detector._kept):
+        return detector
+    with precision(detector._dtype):
+        engine, state = converted(with_gaps(detector._engine, length, None), detector._state)
+    return copy_with(detector, _engine=engine, _state=state)
+
+
 def _state_arrays(state: State) -> dict[str, Any]:
-    particles, pool = state.particles, state.particles.pool
+    particles = state.particles
     arrays = {
         "count": state.count,
         "delay": particles.delay,
         "log_weight": particles.log_weight,
-        "pool.values": pool.values,
-        "pool.seen": pool.seen,
-        "pool.covariates": pool.covariates,
-        "pool.count": pool.count,
-        "pool.log_det": pool.score.log_det,
-        "pool.quadratic": pool.score.quadratic,
-        "pool.size": pool.score.size,
-    }
+        "best": particles.best,
+    } | _summary_arrays(particles.summary)
     if state.averages is None:
         return arrays
     for part, statistics in (("settled", state.averages.settled), ("open", state.averages.open)):
@@ -126,8 +167,32 @@ def _state_arrays(state: State) -> dict[str, Any]:
     return arrays | {"step_size": state.averages.rate}
 
 
+def _summary_arrays(summary: Pool | Information) -> dict[str, Any]:
+    if isinstance(summary, Pool):
+        return {
+            "pool.values": summary.values,
+            "pool.seen": summary.seen,
+            "pool.covariates": summary.covariates,
+            "pool.count": summary.count,
+            "pool.log_det": summary.score.log_det,
+            "pool.quadratic": summary.score.quadratic,
+            "pool.size": summary.score.size,
+        }
+    return {
+        "information.linear": summary.linear,
+        "information.curvature": summary.curvature,
+        "information.covariates": summary.covariates,
+        "information.count": summary.count,
+        "information.shift": summary.shift,
+        "information.relative": summary.relative,
+        "information.log_det": summary.log_det,
+    }
+
+
 def _record_arrays(record: Record) -> dict[str, Any]:
     return {
+        "latest.inherited": record.inherited,
+        "latest.leader": record.leader,
         "latest.delay": record.delay,
         "latest.log_weight": record.log_weight,
         "latest.member": record.member,
@@ -149,7 +214,8 @@ def _latest(state: State, arrays: Mapping[str, np.ndarray]) -> Record:
     """It has fewer slots than the state if an exact detector has just widened."""
     slots, dtype = len(arrays["latest.delay"]), state.particles.log_weight.dtype
     each, one = np.zeros(slots, dtype), np.zeros((), dtype)
-    blank = Record(each.astype(state.particles.delay.dtype), each, each, one, one, None)
+    delay = each.astype(state.particles.delay.dtype)
+    blank = Record(delay, each, each, each, delay[:1].reshape(()), one, one, None)
     return _filled(blank, _record_arrays, arrays)
 
 

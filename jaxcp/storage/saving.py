@@ -11,13 +11,13 @@ from jaxcp.inference.detector import Detector
 from jaxcp.model.hazard import Hazard
 from jaxcp.model.system import Model
 from jaxcp.storage.codec import describe, restore
-from jaxcp.storage.container import kind_of, read_store, write_store
-from jaxcp.storage.detector import Parts, put_together, take_apart
+from jaxcp.storage.container import Stored, kind_of, read_store, write_store
+from jaxcp.storage.detector import Parts, from_version_1, put_together, take_apart
 
 KIND = "model"
 VERSION = 1
 DETECTOR_KIND = "detector"
-DETECTOR_VERSION = 1
+DETECTOR_VERSION = 2
 
 
 def save(model: Model | Hazard | Detector, path: PathLike) -> None:
@@ -49,7 +49,7 @@ def load(path: PathLike, like: Model | Hazard | None = None) -> Any:
     if kind_of(path) == DETECTOR_KIND:
         stored = read_store(path, kind=DETECTOR_KIND, version=DETECTOR_VERSION)
         with naming(path):
-            return _restore(stored.content, stored.arrays, like)
+            return _restore(stored, like)
     stored = read_store(path, kind=KIND, version=VERSION)
     with naming(path):
         return restore(stored.content, stored.arrays, like)
@@ -64,14 +64,16 @@ def _describe(detector: Detector) -> tuple[Any, dict[str, Any]]:
     return {"models": models, "settings": parts.settings}, arrays
 
 
-def _restore(content: Any, arrays: dict[str, Any], like: Any) -> Detector:
+def _restore(stored: Stored, like: Any) -> Detector:
+    version, content, arrays = stored
     match content:
         case {"models": dict(described), "settings": settings}:
             models = {
                 name: restore(description, arrays, like if name.endswith("model") else None)
                 for name, description in described.items()
             }
-            return put_together(Parts(models, settings, arrays))
+            parts = Parts(models, settings, arrays)
+            return from_version_1(parts) if version == 1 else put_together(parts)
     raise InputError("the detector file is damaged: it lacks its models or its settings")
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from jaxcp.em.online import OnlineEM
 from jaxcp.inference.arguments import make_engine
-from jaxcp.inference.engine import Engine
+from jaxcp.inference.engine import Engine, Paths
 from jaxcp.model.hazard import Hazard
 from jaxcp.study.grid import Label
 from jaxcp.study.keys import Settings
@@ -32,15 +32,15 @@ class Cell:
         learning = OnlineEM(
             warm_start=detector.warm_start, decay=detector.decay, recursion=detector.recursion
         )
-        engine = make_engine(
+        lookahead = None if monitor is None or monitor.lookahead == "exact" else monitor.lookahead
+        return make_engine(
             self.fitted.model,
             hazard=Hazard(detector.hazard, learn=detector.learn_hazard),
             particles=self.particles,
             learn=learning if detector.learn else False,
             resampling="deterministic" if detector.particles == "all" else detector.resampling,
+            paths=None if monitor is None else Paths(lookahead),
         )
-        lookahead = None if monitor is None or monitor.lookahead == "exact" else monitor.lookahead
-        return engine.replace(gaps=False, paths=monitor is not None, lookahead=lookahead)
 
     def resolved(self, *, defaults: bool = True) -> dict[str, Any]:
         """The settings as plain JSON, with the models spelled out."""

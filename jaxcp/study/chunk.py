@@ -11,13 +11,13 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Float
 
-from jaxcp import __version__
 from jaxcp.errors import InputError
 from jaxcp.files import naming
 from jaxcp.storage.container import read_store, write_store
 from jaxcp.study import step
 from jaxcp.study.cell import Cell
 from jaxcp.study.scores import Arrays, Measure, assess
+from jaxcp.version import __version__
 
 KIND = "study chunk"
 VERSION = 1

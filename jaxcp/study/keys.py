@@ -48,7 +48,7 @@ class DataKeys(Table):
 class DetectorKeys(Table):
     hazard: Probability = 0.05
     particles: Annotated[Size, Field(ge=2)] | Literal["all"] = 32
-    resampling: Literal["deterministic", "optimal", "multinomial"] = "deterministic"
+    resampling: Literal["merge", "deterministic", "optimal", "multinomial"] = "deterministic"
     learn: bool = False
     learn_hazard: bool = False
     warm_start: Count = 20

@@ -6,12 +6,13 @@ import numpy as np
 
 from jaxcp import limits
 from jaxcp.errors import InputError
+from jaxcp.inference.engine import WARM_START_PARTICLES
 from jaxcp.model.structure import structure_of
+from jaxcp.smc.verdict import trial_weights
 from jaxcp.study.cell import Cell
 from jaxcp.study.keys import ComputeKeys
 
 _MB = 1e6
-_WARM_START_PARTICLES = 8
 
 
 def working_bytes(cell: Cell) -> int:
@@ -20,15 +21,17 @@ def working_bytes(cell: Cell) -> int:
     truth, fitted = structure_of(cell.truth.model), structure_of(cell.fitted.model)
     count, length, channels = settings.data.activities, settings.data.length, truth.channels
     width = fitted.segment_states + 2 * fitted.activity_states + 2 * channels
-    one_pass = length * width**2  # what a filter keeps of one series
+    one_pass = (
+        len(trial_weights(fitted.tails)) * length * width**2
+    )  # what a filter keeps of one series
 
     numbers = 4 * count * length * (truth.segment_states + truth.activity_states + channels)
-    numbers += cell.particles * (6 * count + 2 * one_pass)
+    numbers += cell.particles * (8 * count + 2 * one_pass)
     if settings.detector.learn:
         numbers += 6 * cell.particles * one_pass
         warm_start = min(settings.detector.warm_start, count)
         if warm_start:
-            numbers += _WARM_START_PARTICLES * (20 * one_pass + 4 * warm_start * length * channels)
+            numbers += WARM_START_PARTICLES * (20 * one_pass + 4 * warm_start * length * channels)
     if settings.monitor:
         numbers += 4 * cell.particles * one_pass + count * length * (3 + 4 * channels)
     return numbers * np.dtype(settings.dtype).itemsize

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Bool
 
-from jaxcp.smc import backward
+from jaxcp.smc.record import best_changepoints, look_back
 from jaxcp.study import metrics
 from jaxcp.study.keys import Settings
 from jaxcp.study.step import Outcome
@@ -35,7 +35,7 @@ def assess(outcome: Outcome, settings: Settings) -> tuple[Arrays, dict[Measure, 
         outcome = jax.tree.map(np.zeros_like, outcome)._replace(
             is_changepoint=outcome.is_changepoint
         )
-        outcome.record.delay[:] = 1
+        outcome.record.delay[:] = outcome.record.leader[:] = 1
     estimates = _estimates(outcome, settings.metrics.recent)
     scores = dict(_scores(outcome, estimates, settings))
     if failed:
@@ -47,12 +47,12 @@ def assess(outcome: Outcome, settings: Settings) -> tuple[Arrays, dict[Measure, 
 
 def _estimates(outcome: Outcome, recent: int) -> Arrays:
     record = outcome.record
-    smoothed = backward.smooth(record.delay, np.exp(record.log_weight))
-    best = backward.best_changepoints(record.delay, record.log_weight)
+    smoothed = look_back(record).opens
+    best = best_changepoints(record)
     return {
         "filtered": record.recent_change(1),
         "recent": record.recent_change(recent),
-        "smoothed": np.minimum(np.sum(smoothed * (record.delay == 1), axis=1), 1.0),
+        "smoothed": smoothed,
         "segmentation": np.isin(np.arange(len(smoothed)), [0, *best]).astype(smoothed.dtype),
         "within": outcome.within,
     }

@@ -12,11 +12,12 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxcp.inference.compiled import compiled
-from jaxcp.inference.engine import Engine, Record
+from jaxcp.inference.engine import Engine
 from jaxcp.model.arrays import AnyArray, precision, to_device, to_host
 from jaxcp.model.data import as_activities
 from jaxcp.model.simulate import simulate
 from jaxcp.model.system import Model
+from jaxcp.smc.record import Record
 from jaxcp.study.cell import Cell
 
 _AXIS = "replicates"

@@ -38,7 +38,7 @@ def profile(tmp_path):
 
 @pytest.fixture(scope="module")
 def detection():
-    return jaxcp.detect(jaxcp.load(VERSION1 / "runner.npz"), RUNS[:37], hazard=0.02)
+    return jaxcp.detect(jaxcp.load(VERSION1 / "runner.npz"), RUNS[:37], hazard=0.02, particles=32)
 
 
 def test_the_demo_finds_the_truth_and_writes_its_page(tmp_path, monkeypatch):
@@ -59,7 +59,7 @@ def test_detect_places_and_sizes_each_change_as_a_grown_profile_does(profile, tm
     (tmp_path / "empty.fit").touch()
     paths = tmp_path / "empty.fit", write_table(tmp_path / "runs.csv", RUNS)
     found = jaxcp_command("detect", *paths, "--json").json()
-    jaxcp_command("add", profile, *paths)
+    jaxcp_command("add", profile, *paths, "--particles", "auto")
     assert jaxcp_command("status", profile, "--json").json() == found
     assert found["changepoints"] == ["23", "43"]
     assert "34" in found["one_offs"]
@@ -147,7 +147,8 @@ def test_a_version_1_profile_opens_and_grows(profile, tmp_path, detection):
     assert jaxcp_command("add", profile, run).out.startswith("Added 1 run: 37\n")
     after = jaxcp_command("status", profile, "--json").json()
     assert after["parameters"]["slope"] == pytest.approx(before["parameters"]["slope"], rel=1e-12)
-    assert_allclose(probabilities(after)[:36], probabilities(before), atol=1e-8)
+    # Version 1 filled gaps and scaled the segment with the noise, so its probabilities differ.
+    assert [after[key] for key in ("changepoints", "one_offs")] == [["23"], before["one_offs"]]
     assert_allclose(probabilities(after), detection.probability, atol=1e-8)
 
     stored = profile.read_bytes()

@@ -3,26 +3,29 @@
 import equinox as eqx
 import jax
 
-from jaxcp import OnlineEM
 from jaxcp.em.objective import expected_log_likelihood, support_of
+from jaxcp.em.online import BatchEM
 from jaxcp.em.statistics import times
 from jaxcp.inference import chunks
 from jaxcp.inference.arguments import for_history
 from jaxcp.model.structure import Matrices
 
 
-def e_step(model, y, *, hazard, covariates=None, hazard_covariates=None, point=None, **learning):
+def e_step(
+    model, y, *, hazard, covariates=None, hazard_covariates=None, point=None, exact=None, **learning
+):
     """The engine, its state after all of `y` with the parameters held, and the log-likelihood."""
     engine, activities = for_history(
         model,
         y,
         hazard=hazard,
         particles=8,
-        learn=OnlineEM(**{"warm_start": 0, "decay": 1.0} | learning),
+        resampling="deterministic",
+        learn=BatchEM(**learning),
+        exact=exact,
         covariates=covariates,
         hazard_covariates=hazard_covariates,
     )
-    engine = engine.replace(e_step_only=True)
     state, record = chunks.run(engine, chunks.initial(engine, y.shape[1], point), activities)
     return engine, state, record.log_evidence.sum()
 

@@ -9,10 +9,18 @@ from jaxcp.em.m_step import without_indefinite
 from jaxcp.em.statistics import Moments
 from tests.em.steps import e_step, gradient_of_q, totals
 from tests.oracles import finite_difference, stacked
-from tests.systems import LENGTH, Everything, draw, random_covariates, random_system, with_gaps
+from tests.systems import (
+    LENGTH,
+    Everything,
+    draw,
+    random_covariates,
+    random_system,
+    with_gaps,
+    without_segment_noise,
+)
 
 
-def stacked_moments(system, y):
+def stacked_moments(system, y, counted=None):
     """Each equation's moments, from the stacked smoother's states.
 
     One more, missing, step supplies the state after the last. The observation noise is made a
@@ -42,7 +50,7 @@ def stacked_moments(system, y):
     def moment(source, *parts):
         return np.vstack(parts) @ source @ np.vstack(parts).T
 
-    s, starts = now[:m], [m + n * (k + p) for n in range(count)]
+    s, starts = now[:m], [m + n * (k + p) for n in counted or range(count)]
     observed = [system.segment.design @ s + noisy.design @ now[i : i + k + p] for i in starts]
     return {
         "segment": moment(whole, then[:m], s),
@@ -65,13 +73,33 @@ def test_smoothed_moments_match_the_stacked_form(sizes, gaps):
         y = draw(system, [4], seed)
         if gaps:
             y[-1] = with_gaps(y[-1], seed)
-        found = totals(e_step(Everything(system), y, hazard=1e-100)[1])
+        found = totals(e_step(Everything(system), y, hazard=1e-100, exact=False)[1])
         for name, expected in stacked_moments(system, y).items():
             np.testing.assert_allclose(
                 found[name].second, expected, rtol=0, atol=1e-8, err_msg=name
             )
         assert found["observation"].count == pytest.approx(4 * LENGTH)
         assert found["segment_start"].count == pytest.approx(1)
+
+
+@pytest.mark.parametrize("noiseless", [False, True])
+def test_with_gaps_each_activity_has_its_moments_given_the_history_so_far(noiseless):
+    system = random_system(0, 2, 1, 2)
+    system = without_segment_noise(system) if noiseless else system
+    y = with_gaps(draw(system, [3], 0), 0, 0.5)
+    found = totals(e_step(Everything(system), y, hazard=1e-100)[1])
+    for name, whole in stacked_moments(system, y).items():
+        expected = whole
+        if not name.startswith("segment"):
+            expected = sum(stacked_moments(system, y[: n + 1], [n])[name] for n in range(3))
+        np.testing.assert_allclose(found[name].second, expected, rtol=0, atol=1e-8, err_msg=name)
+    assert found["observation"].count == pytest.approx(3 * LENGTH)
+
+
+def test_fishers_identity_for_one_activity_with_gaps_and_every_extension():
+    system, covariates = random_system(2, 1, 1, 2, extended=True), random_covariates(2, 1)
+    y = with_gaps(draw(system, [1], 2, covariates), 2)
+    assert_fishers_identity(Everything(system), y, covariates=covariates, hazard=0.3)
 
 
 class Singular(jaxcp.Model):
@@ -112,7 +140,7 @@ def test_fishers_identity_with_every_extension(gaps):
         "hazard": jaxcp.Hazard(0.3, coefficients=[0.5]),
         "hazard_covariates": covariates[:, 0],
     }
-    assert_fishers_identity(Everything(system), y, covariates=covariates, **hazard)
+    assert_fishers_identity(Everything(system), y, covariates=covariates, exact=False, **hazard)
 
 
 def test_fishers_identity_with_singular_covariances():

@@ -1,3 +1,6 @@
+import copy
+import pickle
+
 import jax
 import numpy as np
 import pytest
@@ -41,6 +44,25 @@ def test_a_short_activity_is_padded():
     assert detector.update(Y[1, :2]).probability == detector.update(padded).probability
 
 
+def test_unequal_activities_are_padded_by_detect_too():
+    ragged, padded = [*Y[:5], Y[5, :3]], Y[:6].copy()
+    padded[5, 3:] = np.nan
+    settings = {"particles": 4, "resampling": "optimal"}
+    found, expected = (jaxcp.detect(SYSTEM, y, **settings).probability for y in (ragged, padded))
+    np.testing.assert_array_equal(found, expected)
+
+
+@pytest.mark.parametrize("clone", [copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x))])
+def test_a_copied_detector_or_monitor_carries_on_identically(clone):
+    with jax.enable_x64(False):
+        *_, detector = feed(jaxcp.Detector(SYSTEM, length=LENGTH, particles=4), Y[:6])
+        assert clone(detector).update(Y[6]).probability == detector.update(Y[6]).probability
+        monitor = detector.monitor().update(Y[6, 0])
+        ours, theirs = (m.update(Y[6, 1]) for m in (monitor, clone(monitor)))
+        assert ours.probability == theirs.probability
+        assert ours.finish().log_likelihood == theirs.finish().log_likelihood
+
+
 def test_one_more_activity_compiles_nothing(caplog):
     jaxcp.detect(SYSTEM, Y[:20], particles=4)
     with jax.log_compiles():
@@ -75,6 +97,7 @@ def test_it_computes_in_float64_whatever_jax_is_set_to():
         ({"covariates": np.ones((36, 1))}, "covariates were given"),
         ({"particles": 1}, "particles"),
         ({"resampling": "systematic"}, "resampling"),
+        ({"exact": "yes"}, "exact"),
         ({"learn": "yes"}, "learn"),
         ({"dtype": "float16"}, "dtype"),
         ({"model": jaxcp.presets.Warmup}, "not the class Warmup"),

@@ -74,6 +74,15 @@ def test_standard_errors_are_the_curvature_on_the_natural_scale(ml):
     assert ml.log_likelihood == pytest.approx(log_likelihood(best), abs=1e-8)
 
 
+def test_intervals_are_symmetric_on_the_unconstrained_scale(ml):
+    value, error = ml.parameters(), {k: 1.959964 * se for k, se in ml.standard_errors.items()}
+    signs = np.array([-1, 1])
+    np.testing.assert_allclose(ml.intervals["effect"], value["effect"] + signs * error["effect"])
+    ratio = np.exp(signs * error["noise_var"] / value["noise_var"])
+    np.testing.assert_allclose(ml.intervals["noise_var"], value["noise_var"] * ratio)
+    assert ml.intervals["hazard_coefficients"][0].shape == (1,)
+
+
 def test_criteria_and_the_summary(ml):
     assert ml.aic == 12 - 2 * ml.log_likelihood
     assert ml.bic == pytest.approx(6 * np.log(250 * LENGTH) - 2 * ml.log_likelihood)
@@ -121,6 +130,7 @@ def test_a_boundary_and_a_ridge_are_reported():
         ("left", "right", "unused"), "not identified"
     )
     assert [name for name, se in fit.standard_errors.items() if np.isfinite(se)] == ["noise_var"]
+    assert np.isnan(fit.intervals["run_var"]).all()
     assert "run_var is at a boundary." in fit.summary()
 
 

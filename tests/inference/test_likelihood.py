@@ -32,6 +32,26 @@ def test_it_composes_with_jit_vmap_and_grad_and_matches_finite_differences():
         np.testing.assert_allclose(gradient, finite_difference(detected, POINT), atol=1e-6)
 
 
+def test_a_long_history_has_the_same_gradient_in_blocks(monkeypatch):
+    y = with_gaps(np.tile(Y, (3, 1, 1)), 0)
+    expected = finite_difference(
+        lambda x: jaxcp.detect(REBUILD(x), y, hazard=0.2, particles=4).log_likelihood, POINT
+    )
+    monkeypatch.setattr("jaxcp.inference.engine._MOST_STORED_NUMBERS", 0)
+    np.testing.assert_allclose(jax.grad(at)(POINT, y), expected, atol=1e-6)
+
+
+def test_the_gradient_over_very_many_activities_compiles():
+    """On older JAX, a sum of this many terms cannot be part of a fused kernel."""
+    y = np.tile(Y, (512, 1, 1))
+
+    def segment(point):
+        return jaxcp.segment_log_likelihood(REBUILD(point), y)
+
+    expected = finite_difference(segment, POINT)
+    np.testing.assert_allclose(jax.grad(segment)(POINT), expected, rtol=1e-5, atol=1e-4)
+
+
 def test_second_derivatives_and_forward_mode_work():
     def segment(point):
         return jaxcp.segment_log_likelihood(REBUILD(point), Y)
@@ -74,11 +94,11 @@ def test_a_false_promise_of_no_gaps_gives_no_number():
 
 
 def test_the_gradient_and_the_monitor_lower_for_cuda_without_callbacks():
-    watch = jaxcp.Detector(SYSTEM, length=LENGTH, particles=4).monitor(lookahead=2)._watch
+    within = jaxcp.Detector(SYSTEM, length=LENGTH, particles=4).monitor(lookahead=2)._within
     sample = (np.zeros(1), np.ones(1, bool), np.zeros(0))
     for function, arguments in [
         (jax.grad(at), (POINT, Y)),
-        (lambda *sample: jax.tree.leaves(watch.step(watch.start(), *sample)), sample),
+        (lambda *sample: jax.tree.leaves(within.step(within.start(), *sample)), sample),
     ]:
         text = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments).mlir_module()
         assert not re.search(r"custom_call @\S*callback", text)

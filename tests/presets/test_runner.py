@@ -11,8 +11,7 @@ STEADY = np.concatenate([demo_athlete(seed).values[:20] for seed in (1, 2)])
 
 
 def analysed(y):
-    model = jaxcp.fit(Runner.from_data(y), y, hazard=0.02, standard_errors=False).model
-    return jaxcp.detect(model, y, hazard=0.02)
+    return jaxcp.analyse(y, "runner").detection
 
 
 @pytest.fixture(scope="module")

@@ -12,8 +12,10 @@ from jaxcp import components
 from jaxcp.storage.container import read_store, write_store
 
 VERSION1 = Path(__file__).parent / "version1"
+VERSION2 = VERSION1.with_name("version2")
 STEPS = np.arange(32.0).reshape(8, 4, 1)
 HISTORY = np.sin(STEPS**2) + 3 * (STEPS >= 20)
+GAPPY = np.where(STEPS % 5 == 4, np.nan, HISTORY)  # from the second activity on
 
 
 def learner():
@@ -80,10 +82,29 @@ def test_version_1_detectors_go_on(name, count):
     assert_allclose(resumed.model.noise_var.value, whole.model.noise_var.value, rtol=1e-4)
 
 
+def test_a_detector_with_gaps_resumes_bit_for_bit_and_version_2_goes_on(tmp_path):
+    original = after(learner(), GAPPY[:5])
+    jaxcp.save(original, tmp_path / "d.npz")
+    assert_identical(jaxcp.load(tmp_path / "d.npz"), original)
+    resumed, whole = (
+        after(d, GAPPY[5:]) for d in (jaxcp.load(VERSION2 / "detector.npz"), original)
+    )
+    assert resumed.log_likelihood == pytest.approx(whole.log_likelihood, rel=1e-4)
+
+
+def test_a_version_1_detector_with_gaps_goes_on_exactly():
+    """It had seen one activity, which lacks its last two values, and so had filled nothing."""
+    y = GAPPY.copy()
+    y[0, 2:] = np.nan
+    loaded = jaxcp.load(VERSION1 / "detector_gaps.npz")
+    expected = jaxcp.detect(loaded.model, y, particles=8).log_likelihood
+    assert after(loaded, y[1:]).log_likelihood == pytest.approx(expected, abs=1e-8)
+
+
 @pytest.mark.parametrize(
     ("version", "arrays", "message"),
     [
-        (2, {}, "version 2.*upgrade jaxcp"),
+        (3, {}, "version 3.*upgrade jaxcp"),
         (1, {"pool.count": None}, "damaged: it lacks 'pool.count'"),
         (1, {"delay": np.zeros(9, np.int32)}, "damaged: delay"),
         (1, {"log_weight": np.full(3, np.nan)}, "damaged: log_weight"),

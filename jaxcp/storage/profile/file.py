@@ -19,7 +19,7 @@ from jaxcp.readers.activities import Activities, Skipped
 from jaxcp.storage.container import read_store, write_store
 
 KIND = "profile"
-VERSION = 1
+VERSION = 2  # it adds only optional fields and "auto", so version 1 is read as it is
 
 
 class StoredAnalysis(Table):
@@ -33,7 +33,7 @@ class StoredAnalysis(Table):
 
     model: str
     hazard: float
-    particles: int
+    particles: int | Literal["auto"]
     method: str
     start: Any
     fitted: Any

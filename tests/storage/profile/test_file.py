@@ -99,8 +99,8 @@ def test_a_full_disk_leaves_the_profile_as_it_was(path, monkeypatch):
     assert not list(path.parent.glob("*.tmp"))
 
 
-def rewrite(path, version=1, arrays=None, **content):
-    stored = read_store(path, kind="profile", version=1)
+def rewrite(path, version=2, arrays=None, **content):
+    stored = read_store(path, kind="profile", version=2)
     arrays = stored.arrays if arrays is None else arrays
     write_store(
         path, kind="profile", version=version, content=stored.content | content, arrays=arrays
@@ -120,7 +120,7 @@ def flip_a_value(path):
         (flip_a_value, "damaged or cut short"),
         (lambda path: path.write_text("t,hr\n0,140\n"), "not a jaxcp profile"),
         (lambda path: path.write_text(""), "not a jaxcp profile"),
-        (lambda path: rewrite(path, version=2), "version 2.*upgrade jaxcp"),
+        (lambda path: rewrite(path, version=3), "version 3.*upgrade jaxcp"),
         (lambda path: rewrite(path, step=-1.0), "damaged: step"),
         (lambda path: rewrite(path, runs=[{"id": "0", "start": "soon"}]), r"runs\[0\].start"),
         (lambda path: rewrite(path, channels=["speed"]), "do not match"),
@@ -146,3 +146,10 @@ def test_indoors_and_the_way_of_reading_are_kept(tmp_path):
     write_profile(tmp_path / "p", profile)
     again = read_profile(tmp_path / "p")
     assert (again.activities.indoor, again.period, again.layout) == ((None, True), 3600, "wide")
+
+
+def test_a_version_2_profile_opens_whole():
+    stored = read_profile(Path(__file__).parents[1] / "version2" / "profile.jaxcp")
+    assert (stored.period, stored.layout, stored.analysis.particles) == ("day", "long", "auto")
+    assert stored.activities.indoor == (True, None)
+    assert_array_equal(stored.activities.values, runs([0, 1]).values)

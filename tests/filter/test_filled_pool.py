@@ -1,4 +1,4 @@
-"""The fold is the only approximation. Here it is measured against the stacked form."""
+"""Filling a pool's gaps is an approximation. Here it is measured against the stacked form."""
 
 import functools
 
@@ -36,20 +36,21 @@ def test_probabilities_stay_close_to_exact_inference(missing):
         y = np.where(missing(np.random.default_rng(seed)), np.nan, y)
         score = functools.partial(lambda y, a, b: stacked(MODEL, y[a:b]).loglike(), y)
         exact = filtered_probabilities(score, COUNT, hazard=0.1)
-        errors.append(np.abs(jaxcp.detect(MODEL, y, hazard=0.1).probability - exact))
+        errors.append(np.abs(jaxcp.detect(MODEL, y, hazard=0.1, exact=False).probability - exact))
     assert np.mean(errors) < 0.01
     assert np.max(errors) < 0.15
 
 
-def test_awkward_histories_give_finite_results():
+@pytest.mark.parametrize("exact", [False, True])
+def test_awkward_histories_give_finite_results(exact):
     y = np.array(
         jaxcp.simulate(MODEL, activities=COUNT, length=LENGTH, changepoints=2, key=0).values
     )
     y[:, :, 1], y[[0, 5]] = 3.0, np.nan
-    result = jaxcp.detect(MODEL, y, hazard=0.1)
+    result = jaxcp.detect(MODEL, y, hazard=0.1, exact=exact)
     assert result.probability[5] == pytest.approx(0.1), "no data leaves the prior"
     assert np.isfinite([*result.smoothed_probability, result.log_likelihood]).all()
 
-    nothing = jaxcp.detect(MODEL, y[:1], hazard=0.1)
+    nothing = jaxcp.detect(MODEL, y[:1], hazard=0.1, exact=exact)
     assert (nothing.probability.tolist(), nothing.log_likelihood) == ([1.0], 0.0)
     assert nothing.changepoints.size == 0

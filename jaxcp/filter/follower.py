@@ -1,0 +1,32 @@
+"""What a summary offers for following a new activity sample by sample."""
+
+import abc
+from typing import Any, NamedTuple
+
+import equinox as eqx
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxcp.filter.score import Score
+
+
+class Prediction(NamedTuple):
+    """One sample against each summary, at each precision of the activity's noise."""
+
+    scores: Score  # of the activity so far, before this sample and then after each of its channels
+    mean: Float[Array, "*batch P"]
+    variance: Float[Array, "*batch P"]
+    surprise: Float[Array, "*batch P"]
+
+
+class Follower(eqx.Module):
+    """Summaries made ready for a new activity."""
+
+    @abc.abstractmethod
+    def start(self) -> Any:
+        """The arrays that `observe` carries from one sample to the next."""
+
+    @abc.abstractmethod
+    def observe(
+        self, running: Any, t: Int[Array, ""], residual: Float[Array, " P"], seen: Bool[Array, " P"]
+    ) -> tuple[Any, Prediction]:
+        """Take in the sample at step t, less its offset and regression."""

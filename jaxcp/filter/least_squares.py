@@ -1,0 +1,85 @@
+"""Following an activity against the information: recursive least squares on theta.
+
+One filter whitens the activity's own noise for all particles. Theta's posterior already holds
+every step of the earlier activities, so the lookahead is always exact.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxcp.filter.basis import Basis
+from jaxcp.filter.follower import Follower, Prediction
+from jaxcp.filter.forms import contrast_form
+from jaxcp.filter.information import Information, columns_of, posterior_cov
+from jaxcp.filter.kalman import predict, update
+from jaxcp.filter.score import Score
+from jaxcp.filter.space import Belief, StateSpace
+from jaxcp.model.structure import Matrices
+
+
+class Running(NamedTuple):
+    own: Belief  # the activity's states, with a column of means for each of (1, theta's shift)
+    theta: Belief  # for each summary and weight
+    score: Score  # likewise
+
+
+class LeastSquares(Follower):
+    space: StateSpace
+    columns: Float[Array, "T P 1+r"]  # of an activity that is zero throughout
+    theta: Belief
+    weights: Float[Array, " G"]
+
+    @classmethod
+    def of(
+        cls,
+        matrices: Matrices,
+        basis: Basis,
+        summaries: Information,
+        spreads: Float[Array, " B"],
+        weights: Float[Array, " G"],
+    ) -> "LeastSquares":
+        cov = spreads[:, None, None] ** 2 * jax.vmap(posterior_cov, (None, 0))(basis, summaries)
+        zero = jnp.zeros_like(basis.fixed)
+        columns = columns_of(basis, zero, zero == 0)
+        return cls(
+            contrast_form(matrices), columns, Belief(summaries.shift[..., None], cov), weights
+        )
+
+    def start(self) -> Running:
+        cov = self.space.start.cov
+        theta = jax.tree.map(lambda x: jnp.repeat(x[:, None], len(self.weights), 1), self.theta)
+        own = Belief(jnp.zeros((len(cov), self.columns.shape[-1])), cov)
+        return Running(own, theta, Score(*jnp.zeros((3, *theta.mean.shape[:2]))))
+
+    def observe(
+        self,
+        running: Running,
+        t: Int[Array, ""],
+        residual: Float[Array, " P"],
+        seen: Bool[Array, " P"],
+    ) -> tuple[Running, Prediction]:
+        step, mask = self.space.at(t), seen[:, None].astype(float)
+        columns = self.columns[t].at[:, 0].add(residual)
+        own = update(running.own, step.design, step.noise_cov, columns, mask)
+        own_variance = jnp.sum(step.design * own.cross.T, axis=1) + jnp.diagonal(step.noise_cov)
+        expected = own.expected - self.columns[t]  # times (1, theta's shift)
+        level, load = expected[:, 0], expected[:, 1:]
+
+        def one(theta: Belief, before: Score, weight: Array) -> tuple[Belief, Prediction]:
+            noise = jnp.eye(len(residual)) / weight
+            taken = update(theta, -own.surprise[:, 1:], noise, own.surprise[:, :1], mask)
+            log_det, surprise = (own.log_det + taken.log_det)[:, 0], taken.surprise[:, 0]
+            return taken.posterior, Prediction(
+                before.accumulated(Score(log_det, surprise**2, mask[:, 0])),
+                level + load @ theta.mean[:, 0],
+                own_variance / weight + jnp.sum(load @ theta.cov * load, axis=1),
+                surprise,
+            )
+
+        each = jax.vmap(jax.vmap(one), in_axes=(0, 0, None))
+        theta, prediction = each(running.theta, running.score, self.weights)
+        score = jax.tree.map(lambda x: x[..., -1], prediction.scores)
+        return Running(predict(own.posterior, step), theta, score), prediction

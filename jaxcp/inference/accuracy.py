@@ -1,0 +1,92 @@
+"""Choosing enough particles, and saying where a result is approximate."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from jaxcp.errors import InputError
+from jaxcp.filter.summaries import LARGEST_DEFAULT_CURVE, FilledPoolFilter, InformationFilter
+from jaxcp.inference.arguments import bucket
+from jaxcp.inference.engine import Engine, State
+from jaxcp.model.data import Activity
+from jaxcp.smc.record import Record, look_back
+
+FILLED_GAPS = (
+    "The gaps were filled with guesses, so probabilities and variances are approximate and bands "
+    f"are too narrow. Above {LARGEST_DEFAULT_CURVE} values an activity that is the default, for "
+    "speed; exact=True, or --exact for jaxcp detect, avoids it."
+)
+
+_NEGLIGIBLE = 0.005  # in probability, over a whole history
+_MATTERS = {"merge": 1.0}  # a merged particle's weight goes to one that predicts much the same
+_MATTERS_IF_DROPPED = 0.05
+_FEWEST, _USUAL, _MOST = 8, 32, 1024
+_GROWTH = 4
+_MOST_NUMBERS = 2**25  # that all particles together work on
+_SMALL, _LARGE, _SLOW = 2**12, 2**15, 2**17  # that one particle works on
+_CHEAP = 2**16  # so few that one more compilation would cost more than the particles
+
+
+def moved_mass(record: Record) -> float:
+    """The total probability moved to make room: at the time, or with hindsight if that is more."""
+    return float(max(record.dropped.sum(dtype=float), look_back(record).moved.sum(dtype=float)))
+
+
+def most_particles(engine: Engine, activities: Activity) -> int:
+    count, length, _ = activities.values.shape
+    affordable = max(_MOST_NUMBERS // engine.particle_size(length), _FEWEST)
+    return min(bucket(count), _MOST, 1 << (affordable.bit_length() - 1))
+
+
+def particles_to_fit(engine: Engine, activities: Activity) -> int:
+    """To begin with. Merging hardly moves the maximum, and gradients are costly."""
+    size = engine.particle_size(activities.values.shape[1])
+    return _USUAL if size <= _SMALL else 2 * _FEWEST if size <= _LARGE else _FEWEST
+
+
+def to_explore_with(engine: Engine, activities: Activity) -> Engine:
+    """Where exact gaps are slow, a search finds its way with filled ones, and ends on `engine`."""
+    size, pool = (
+        kind.size(engine.structure, activities.values.shape[1])
+        for kind in (engine.filter, FilledPoolFilter)
+    )
+    return engine.replace(filter=FilledPoolFilter) if size > max(_SLOW, 8 * pool) else engine
+
+
+def with_enough_particles(
+    engine: Engine, activities: Activity, run: Callable[[Engine], tuple[State, Record]]
+) -> tuple[Engine, State, Record]:
+    """Run with more and more particles, until the probability moved is negligible."""
+    most = most_particles(engine, activities)
+    is_cheap = most * engine.particle_size(activities.values.shape[1]) <= _CHEAP
+    size = most if is_cheap else min(_USUAL, most)
+    while True:
+        engine = engine.replace(particles=size)
+        state, record = run(engine)
+        if size == most or not moved_mass(record) > _NEGLIGIBLE:
+            return engine, state, record
+        size = min(_GROWTH * size, most)
+
+
+def approximations(engine: Engine, moved: float) -> tuple[str, ...]:
+    """In sentences, each with what to do about it."""
+    found = [] if engine.filter.is_exact else [FILLED_GAPS]
+    if moved > _MATTERS.get(engine.resampling, _MATTERS_IF_DROPPED):
+        found.append(
+            f"With {engine.particles} particles a total probability of {moved:.2g} was moved to "
+            "make room, so probabilities are approximate. Use more particles."
+        )
+    if engine.filter is InformationFilter and engine.paths and engine.paths.lookahead is not None:
+        found.append("The history has gaps, so the paths use the exact lookahead instead.")
+    return tuple(found)
+
+
+def check_finite(log_densities: np.ndarray, first: int | None = 0) -> None:
+    """Refuse to pass NaN on. `first` is the index of the first activity, if they have one."""
+    bad = np.flatnonzero(~np.isfinite(log_densities))
+    if len(bad):
+        raise InputError(
+            f"{'y' if first is None else f'activity {first + bad[0]}'} has no finite likelihood "
+            "under this model: a channel may have no noise at all, or the data may be far outside "
+            "the model's scale"
+        )
