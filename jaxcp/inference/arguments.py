@@ -12,7 +12,7 @@ from jaxcp.model.arrays import as_count, as_key, check_choice, is_traced
 from jaxcp.model.data import Activity, as_activities
 from jaxcp.model.hazard import as_hazard
 from jaxcp.model.history import as_history, channel_names
-from jaxcp.model.structure import check_precision, structure_of
+from jaxcp.model.structure import computable_structure
 from jaxcp.model.system import Model
 from jaxcp.smc.resampling import RULES
 
@@ -58,8 +58,7 @@ def make_engine(
     check_choice("resampling", resampling, tuple(RULES))
     if not isinstance(learn, bool | np.bool_ | OnlineEM):
         raise InputError(f"learn must be True, False or an OnlineEM, not {learn!r}")
-    structure = structure_of(model)
-    check_precision(model)
+    structure = computable_structure(model)
     learning = learn if isinstance(learn, OnlineEM) else OnlineEM() if learn else None
     # Only a pool can be filtered again under new parameters, or up to a given step.
     needs_pool = learning is not None or (paths is not None and paths.lookahead is not None)

@@ -13,7 +13,7 @@ from jaxcp.inference.engine import Engine, Paths, State
 from jaxcp.model.arrays import precision
 from jaxcp.model.hazard import Hazard
 from jaxcp.model.history import as_history, channel_names
-from jaxcp.model.structure import check_precision, structure_of
+from jaxcp.model.structure import computable_structure, structure_of
 from jaxcp.model.system import Model
 from jaxcp.smc.record import Record
 
@@ -83,7 +83,7 @@ def detect(
         else:
             state, record = run(engine)
         final, moved = chunks.fixed_at(engine, state.parameters), moved_mass(record)
-        check_precision(final.model)
+        computable_structure(final.model)  # learning may have outgrown float32
     return Detection(
         record,
         final.replace(paths=None),

@@ -21,7 +21,7 @@ from jaxcp.inference.monitor import Monitor
 from jaxcp.model.arrays import as_count, copy_with, precision, to_device, to_host
 from jaxcp.model.data import Activity, as_one_activity, check_length
 from jaxcp.model.hazard import Hazard
-from jaxcp.model.structure import check_precision
+from jaxcp.model.structure import computable_structure
 from jaxcp.model.system import Model
 from jaxcp.smc.record import Record
 
@@ -107,7 +107,7 @@ class Detector(eqx.Module):
                 batch, kept, total, moved = jax.tree.map(lambda *x: np.stack(x), *kept), (), 0, 0
                 engine = chunks.before_warm_start(engine, batch)
                 state = chunks.start(engine, batch)
-                check_precision(chunks.fixed_at(engine, state.parameters).model)
+                computable_structure(chunks.fixed_at(engine, state.parameters).model)
             state, record = chunks.run(engine, state, batch, chunk=1)
             check_finite(record.log_evidence, self.count + 1 - len(batch.values))
             if self._keeps_all and int(state.count) == engine.particles:

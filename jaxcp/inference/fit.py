@@ -21,7 +21,7 @@ from jaxcp.model.arrays import as_count, check_choice, precision
 from jaxcp.model.data import Activity
 from jaxcp.model.hazard import Hazard
 from jaxcp.model.history import as_history, channel_names
-from jaxcp.model.structure import check_precision, structure_of
+from jaxcp.model.structure import computable_structure, structure_of
 from jaxcp.model.system import Model
 from jaxcp.text import counted
 
@@ -111,7 +111,7 @@ def fit(
         if flat := len(everything.values) - len(activities.values):
             _, log_likelihood = _detected(engine, climb, everything, particles)
         point, fitted = climb.parameters, chunks.fixed_at(engine, climb.parameters)
-        check_precision(fitted.model)
+        computable_structure(fitted.model)  # learning may have outgrown float32
 
     found = Uncertainty({}, {}, 0.0 if climb.settled or not point.size else np.nan, {})
     intervals: Intervals = {}

@@ -1,5 +1,6 @@
 """The verbs that work under `jit`, `vmap` and `grad`. They follow JAX's precision setting."""
 
+import functools
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -11,20 +12,29 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxcp.em.online import OnlineEM
 from jaxcp.filter.pool import whole_segment
-from jaxcp.filter.summaries import PoolFilter
+from jaxcp.filter.summaries import PoolFilter, SegmentFilter, cheapest_filter, filter_for_gaps
 from jaxcp.inference import chunks
 from jaxcp.inference.accuracy import FILLED_GAPS
-from jaxcp.inference.arguments import as_lookahead, bucket, for_history, has_gaps, with_gaps
+from jaxcp.inference.arguments import (
+    as_exact,
+    as_lookahead,
+    bucket,
+    for_history,
+    has_gaps,
+)
 from jaxcp.inference.engine import Engine, Paths
 from jaxcp.model.arrays import is_traced, to_device
-from jaxcp.model.data import Activity
+from jaxcp.model.data import Activity, as_activities
 from jaxcp.model.hazard import Hazard
+from jaxcp.model.history import as_history, channel_names
 from jaxcp.model.learned import flatten
 from jaxcp.model.rounding import LARGEST_RATIO, initial_ratio
-from jaxcp.model.structure import Matrices
+from jaxcp.model.structure import Matrices, Structure, computable_structure
 from jaxcp.model.system import Model
 from jaxcp.smc.particles import Particles, correct
 from jaxcp.smc.sample import Reading
+
+Filter = type[SegmentFilter]
 
 
 def segment_log_likelihood(
@@ -42,16 +52,11 @@ def segment_log_likelihood(
         gaps: whether a traced `y` can contain NaN. Saying so saves compiling both cases.
         exact: as in `detect`.
     """
-    engine, activities = for_history(
-        model,
-        y,
-        hazard=_ANY,
-        particles=2,
-        covariates=covariates,
-        hazard_covariates=None,
-        exact=exact,
-    )
-    return _guarded(_segment, _engines(engine, activities, gaps, exact), activities)
+    structure = computable_structure(model)
+    values = as_history(y, channel_names(model), structure.length).values
+    activities = as_activities(values, structure, covariates=covariates)
+    filters = _filters(cheapest_filter(structure), structure, activities, gaps, as_exact(exact))
+    return _segment(model, structure, filters, activities)
 
 
 def log_likelihood(
@@ -79,8 +84,8 @@ def log_likelihood(
         hazard_covariates=hazard_covariates,
         exact=exact,
     )
-    engines = _engines(engine, activities, gaps, exact)
-    return _guarded(_marginal, engines, *chunks.padded(activities, bucket(len(activities.values))))
+    filters = _filters(engine.filter, engine.structure, activities, gaps, exact)
+    return _marginal(engine, filters, *chunks.padded(activities, bucket(len(activities.values))))
 
 
 def probability_paths(
@@ -114,62 +119,69 @@ def probability_paths(
     )
     if not is_traced((engine, activities)):
         engine = chunks.before_warm_start(engine, activities)
-    return _guarded(_paths, _engines(engine, activities, gaps, exact), activities)
+    filters = _filters(engine.filter, engine.structure, activities, gaps, exact)
+    return _paths(engine, filters, activities)
 
 
-_ANY = Hazard(learn=False)
-
-
-def _engines(
-    engine: Engine, activities: Activity, gaps: bool | None, exact: bool | None
-) -> list[Engine]:
-    """The engine to use; or, if only the running code can tell, one without gaps and one with."""
-    missing, gappy = (
-        has_gaps(activities, gaps),
-        with_gaps(engine, activities.values.shape[1], exact),
-    )
-    if missing and exact is None and not gappy.filter.is_exact:
+def _filters(
+    usual: Filter, structure: Structure, activities: Activity, gaps: bool | None, exact: bool | None
+) -> tuple[Filter, ...]:
+    """The filter to use; or, if only the running code can tell, one without gaps and one with."""
+    missing, length = has_gaps(activities, gaps), activities.values.shape[1]
+    if missing is False:
+        return (usual,)
+    gappy = usual if usual.takes_gaps else filter_for_gaps(structure, length, exact)
+    if missing and exact is None and not gappy.is_exact:
         warnings.warn(FILLED_GAPS, stacklevel=3)
-    if missing is None and gappy is not engine:
-        return [engine, gappy]
-    return [gappy if missing else engine]
+    return (gappy,) if missing or gappy is usual else (usual, gappy)
 
 
-@eqx.filter_jit
 def _guarded(
-    function: Callable[..., Any], engines: list[Engine], activities: Activity, valid: Any = None
+    run: Callable[[Filter], Any], filters: tuple[Filter, ...], matrices: Matrices, missing: Array
 ) -> Any:
     """Traced input cannot be refused, so what would be a wrong number is NaN."""
-    engine, activities = engines[-1], to_device(activities)
-    valid = jnp.ones(len(activities.values), bool) if valid is None else valid
-    missing = jnp.any(~activities.seen.all(axis=(1, 2)) & valid)
-    branches = [lambda e=e: function(e, activities, valid) for e in engines]
-    result = jax.lax.switch(missing.astype(int), branches)
-    is_wrong = missing & (not engine.filter.takes_gaps)
-    if activities.values.dtype == jnp.float32:
-        equations = Matrices.of(engine.model, engine.structure).equations
-        is_wrong |= initial_ratio(jax.lax.stop_gradient(equations)) > 10 * LARGEST_RATIO
+    result = jax.lax.switch(missing.astype(int), [functools.partial(run, f) for f in filters])
+    is_wrong = missing & (not filters[-1].takes_gaps)
+    if jnp.result_type(float) == jnp.float32:
+        is_wrong |= initial_ratio(jax.lax.stop_gradient(matrices.equations)) > 10 * LARGEST_RATIO
     return jax.tree.map(lambda x: jnp.where(is_wrong, jnp.nan, x), result)
 
 
-def _marginal(engine: Engine, activities: Activity, valid: Array) -> Array:
-    return engine.log_likelihood(flatten((engine.model, engine.hazard))[0], activities, valid)
+@eqx.filter_jit
+def _marginal(
+    engine: Engine, filters: tuple[Filter, ...], activities: Activity, valid: Any
+) -> Array:
+    parameters, _ = flatten((engine.model, engine.hazard))
+    return _guarded(
+        lambda kind: engine.replace(filter=kind).log_likelihood(parameters, activities, valid),
+        filters,
+        Matrices.of(engine.model, engine.structure),
+        jnp.any(~activities.seen.all(axis=(1, 2)) & valid),
+    )
 
 
-def _paths(engine: Engine, activities: Activity, _: Array) -> Reading | None:
-    return engine.analyse(activities)[1].path
+@eqx.filter_jit
+def _paths(engine: Engine, filters: tuple[Filter, ...], activities: Activity) -> Reading:
+    return _guarded(
+        lambda kind: engine.replace(filter=kind).analyse(activities)[1].path,
+        filters,
+        Matrices.of(engine.model, engine.structure),
+        ~activities.seen.all(),
+    )
 
 
-def _segment(engine: Engine, activities: Activity, _: Array) -> Array:
-    structure, length = engine.structure, activities.values.shape[1]
-    matrices = Matrices.of(engine.model, structure)
-    if engine.filter is PoolFilter and not structure.tails.heavy:
-        return whole_segment(matrices, activities).log_density()
-    segments = engine.filter(matrices, length)
+@eqx.filter_jit
+def _segment(
+    model: Model, structure: Structure, filters: tuple[Filter, ...], activities: Activity
+) -> Array:
+    matrices, activities = Matrices.of(model, structure), to_device(activities)
+    length = activities.values.shape[1]
 
-    @jax.checkpoint
-    def add(only: Particles, activity: Activity) -> tuple:
-        return correct(segments, only, segments.digest(activity))[:2]
+    def total(kind: Filter) -> Array:
+        if kind is PoolFilter and not structure.tails.heavy:
+            return whole_segment(matrices, activities).log_density()
+        segments, only = kind(matrices, length), Particles.initial(kind.empty(structure, length), 1)
+        add = jax.checkpoint(lambda only, new: correct(segments, only, segments.digest(new))[:2])
+        return jax.lax.scan(add, only, activities)[1].sum()
 
-    only = Particles.initial(segments.empty(structure, length), 1)
-    return jax.lax.scan(add, only, activities)[1].sum()
+    return _guarded(total, filters, matrices, ~activities.seen.all())

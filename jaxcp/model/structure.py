@@ -94,10 +94,12 @@ def structure_of(model: Model) -> Structure:
     return _facts(model)[0]
 
 
-def check_precision(model: Model) -> None:
-    """Refuse a concrete model that the current precision cannot hold."""
+def computable_structure(model: Model) -> Structure:
+    """The same, but also refuse a concrete model that the current precision cannot hold."""
+    structure, ratio = _facts(model)
     if jnp.result_type(float) == np.float32:
-        check_ratio(_facts(model)[1])
+        check_ratio(ratio)
+    return structure
 
 
 def _facts(model: Model) -> tuple[Structure, float]:
