@@ -18,6 +18,7 @@ PARTS = {
     "detector": "scaling.detector",
     "monitor": "scaling.monitor",
     "large": "scaling.large_model",
+    "gaps": "scaling.gaps",
     "waiting": "waiting.rows",
 }
 

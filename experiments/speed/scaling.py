@@ -1,5 +1,6 @@
 """How time and memory grow, and what does not grow at all."""
 
+import functools
 import time
 
 import equinox as eqx
@@ -10,7 +11,7 @@ import jaxcp
 from experiments.speed.timing import duration, timed
 from jaxcp.inference.arguments import for_history
 from jaxcp.presets import Simulation
-from tests.systems import random_system
+from tests.systems import random_system, with_gaps
 
 BASE = {"activities": 200, "length": 60, "particles": 8, "replicates": 2}
 
@@ -86,3 +87,20 @@ def large_model():
     run = timed(lambda: jaxcp.detect(system, y).probability)
     work = "`detect`, 30 states, 10 channels, N = 40, T = 60"
     return [{"work": work, "compilation": duration(run.compiling), "run": duration(run.seconds)}]
+
+
+def gaps():
+    """What exactness costs when the segment has noise: 32 activities, 8 particles."""
+    for length in (30, 60, 240):
+        y = with_gaps(simulated(32, length, 3), 0, 0.2)
+        exact, filled = (
+            timed(
+                functools.partial(jaxcp.detect, Simulation(), y, particles=8, exact=choice)
+            ).seconds
+            for choice in (True, False)
+        )
+        yield {
+            "T x P": y[0].size,
+            "exact": duration(exact),
+            "over filled": f"{exact / filled:.1f}x",
+        }
