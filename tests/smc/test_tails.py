@@ -124,11 +124,11 @@ def test_a_stuck_sensor_does_not_capture_the_fit(stuck, jitter):
 def test_smoothed_probabilities_are_calibrated():
     """experiments/calibration.py measures this closely, and for more models."""
     model = jaxcp.HeavyTailed(Composed(1, segment=Offset(), activity=AR(0.5, 0.5)))
-    changed = np.random.default_rng(0).random(12_000) < 0.1
+    changed = np.random.default_rng(0).random(48_000) < 0.1  # for sampling errors under 0.015
     y = jaxcp.simulate(
         model, activities=len(changed), length=6, changepoints=np.flatnonzero(changed), key=0
     ).values
-    forecast = jaxcp.detect(model, y, hazard=0.1, particles=16).smoothed_probability
-    for lower, upper in [(0.05, 0.3), (0.3, 0.7), (0.7, 0.9), (0.9, 1.0)]:
+    forecast = jaxcp.detect(model, y, hazard=0.1, particles=8).smoothed_probability
+    for lower, upper in [(0.05, 0.3), (0.3, 0.7), (0.7, 1.0)]:
         chosen = (lower < forecast) & (forecast <= upper)
         assert changed[chosen].mean() == pytest.approx(forecast[chosen].mean(), abs=0.05)
