@@ -23,7 +23,8 @@ _MATTERS_IF_DROPPED = 0.05
 _FEWEST, _USUAL, _MOST = 8, 32, 1024
 _GROWTH = 4
 _MOST_NUMBERS = 2**25  # that all particles together work on
-_SMALL, _LARGE, _SLOW = 2**12, 2**15, 2**17  # that one particle works on
+_SMALL, _LARGE = 2**12, 2**15  # that one particle works on
+_SLOW = 2**21  # the same over a whole history, beyond which a second compilation pays
 _CHEAP = 2**16  # so few that one more compilation would cost more than the particles
 
 
@@ -46,11 +47,10 @@ def particles_to_fit(engine: Engine, activities: Activity) -> int:
 
 def to_explore_with(engine: Engine, activities: Activity) -> Engine:
     """Where exact gaps are slow, a search finds its way with filled ones, and ends on `engine`."""
-    size, pool = (
-        kind.size(engine.structure, activities.values.shape[1])
-        for kind in (engine.filter, FilledPoolFilter)
-    )
-    return engine.replace(filter=FilledPoolFilter) if size > max(_SLOW, 8 * pool) else engine
+    count, length, _ = activities.values.shape
+    size, pool = (kind.size(engine.structure, length) for kind in (engine.filter, FilledPoolFilter))
+    is_slow = size > 8 * pool and count * size > _SLOW
+    return engine.replace(filter=FilledPoolFilter) if is_slow else engine
 
 
 def with_enough_particles(

@@ -25,7 +25,7 @@ CLOSE_ENOUGH = 0.05  # in log-likelihood: about a third of a standard error
 _RESTART_EVALUATIONS, _RESTART_TOLERANCE = 40, 0.01
 _SAME_PLACE = 0.3  # in natural steps
 _CRAWL = 0.8  # the ratio of one EM step's gain to that of the step before
-_FEWEST_EM_STEPS = 10
+_FEWEST_STEPS, _FEWEST_EM_STEPS = 8, 10
 
 
 class Climb(NamedTuple):
@@ -83,7 +83,9 @@ def by_gradient(
     trace: list[float] = []
     while limit > 0 and not is_over:
         value, gradient = chart.objective(trial)
-        search, trial, is_over, is_close = _tell(search, np.float64(value), gradient, tolerance)
+        # Until a few steps have shown the curvature, a small gain does not mean a near maximum.
+        least = tolerance if len(trace) > min(len(start), _FEWEST_STEPS) else min(tolerance, 1e-5)
+        search, trial, is_over, is_close = _tell(search, np.float64(value), gradient, least)
         limit, point = limit - 1, chart.point(search.position)
         if not trace or float(search.value) > trace[-1]:
             trace.append(float(search.value))
