@@ -40,10 +40,9 @@ def _plain(*args: Any, body: ClosedJaxpr) -> Sequence[Any]:
 
 def _has_long_sum(jaxpr: Jaxpr) -> bool:
     """XLA hands such a sum to a library, which it cannot call from inside one kernel."""
-    sums = (eqn.invars[0].aval for eqn in jaxpr.eqns if eqn.primitive.name == "reduce_sum")
-    return any(getattr(x, "size", 0) >= _LONG_SUM for x in sums) or any(
-        map(_has_long_sum, subjaxprs(jaxpr))
-    )
+    terms: list[Any] = [e.invars[0].aval for e in jaxpr.eqns if e.primitive.name == "reduce_sum"]
+    is_long = any(x.size >= _LONG_SUM and jnp.issubdtype(x.dtype, jnp.floating) for x in terms)
+    return is_long or any(map(_has_long_sum, subjaxprs(jaxpr)))
 
 
 def _as_one_kernel(*args: Any, body: ClosedJaxpr) -> Sequence[Any]:
