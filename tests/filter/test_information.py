@@ -182,6 +182,20 @@ def test_gaps_do_not_inflate_the_fitted_noise(method):
     assert abs(fit.parameters()["noise_var"] - 0.1) < 3 * error
 
 
+def test_a_fit_that_explores_with_filled_gaps_ends_on_the_exact_likelihood(monkeypatch):
+    y = with_gaps(steady(weak_noise(0.8), 0), 0, 0.5)
+    start = Composed(
+        1, segment=AR(*map(jaxcp.Fixed, (0.5, 1))), activity=AR(*map(jaxcp.Fixed, (0.8, 0.1)))
+    )
+    settings = {"particles": 4, "restarts": False, "standard_errors": False}
+    direct = jaxcp.fit(start, y, **settings)
+    monkeypatch.setattr("jaxcp.inference.accuracy._SLOW", 0)
+    explored = jaxcp.fit(start, y, **settings)
+    assert explored.trace[0] > direct.trace[0]
+    assert explored.log_likelihood == pytest.approx(direct.log_likelihood, abs=1e-3)
+    assert not explored.notes
+
+
 def test_a_long_series_is_approximate_only_with_a_word():
     model = weak_noise()
     y = with_gaps(np.random.default_rng(0).normal(size=(3, 513, 1)), 0)
