@@ -7,8 +7,11 @@ Report = Callable[[int, int], None]
 
 
 @contextmanager
-def progress_bar(description: str) -> Iterator[Report]:
+def progress_bar(description: str, shown: bool = True) -> Iterator[Report]:
     """Yield `report(done, total)`, which moves a bar if stderr is a terminal or a notebook."""
+    if not shown:
+        yield lambda done, total: None
+        return
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
 

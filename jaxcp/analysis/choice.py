@@ -23,10 +23,6 @@ _PRESETS: dict[str, tuple[type[Model], float]] = {  # each with its hazard
 _OTHER_HAZARD = 0.05
 
 
-def is_auto(model: Any) -> bool:
-    return isinstance(model, str) and model == AUTO
-
-
 def automatic_recipe(channels: Collection[str] | None, *, use_all: bool = False) -> Recipe:
     """What "auto" means for data with these channels; None stands for data that name none.
 

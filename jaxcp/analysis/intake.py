@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxcp.analysis.choice import automatic_recipe, is_auto, recipe_for
+from jaxcp.analysis.choice import automatic_recipe, recipe_for
 from jaxcp.analysis.labelled import from_array, usual_step, with_channels
 from jaxcp.analysis.recipe import Recipe
 from jaxcp.config.schema import suggest
 from jaxcp.errors import InputError
+from jaxcp.inference.arguments import is_auto
 from jaxcp.model.structure import structure_of
 from jaxcp.presets import Runner
 from jaxcp.readers.activities import Activities

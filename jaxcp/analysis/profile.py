@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import numpy as np
 
-from jaxcp.analysis.choice import automatic_recipe, is_auto, recipe_for
+from jaxcp.analysis.choice import automatic_recipe, recipe_for
 from jaxcp.analysis.doubts import about_reading
 from jaxcp.analysis.findings import stored_findings
 from jaxcp.analysis.intake import Unread, asked_channels, check_options, take_in
@@ -16,6 +16,7 @@ from jaxcp.analysis.pipeline import Analysed, carry_out
 from jaxcp.analysis.recipe import Recipe
 from jaxcp.errors import InputError
 from jaxcp.files import PathLike, naming
+from jaxcp.inference.arguments import is_auto
 from jaxcp.inference.detection import Detection
 from jaxcp.model.hazard import Hazard
 from jaxcp.model.system import Model

@@ -1,7 +1,6 @@
 """The settings of an analysis, and fitting and detecting as they say."""
 
 import dataclasses
-from contextlib import AbstractContextManager, nullcontext
 from typing import Any, Literal
 
 from jaxcp.errors import InputError
@@ -89,7 +88,7 @@ class Recipe:
 
     def fit(self, start: Model, activities: Activities, progress: bool) -> Fit:
         is_rough = not isinstance(start, Runner)
-        with _bar("Fitting", progress) as report:
+        with progress_bar("Fitting", progress) as report:
             return fit(
                 start,
                 activities.values,
@@ -108,7 +107,7 @@ class Recipe:
         particles: Any = self.particles
         if not is_auto(particles):
             particles = self._particles(bucket(len(activities)))
-        with _bar("Detecting", progress) as report:
+        with progress_bar("Detecting", progress) as report:
             return detect(
                 model,
                 activities.values,
@@ -120,7 +119,3 @@ class Recipe:
 
     def _particles(self, most: int) -> int:
         return most if self.particles == "auto" else min(self.particles, most)
-
-
-def _bar(description: str, shown: bool) -> AbstractContextManager[Any]:
-    return progress_bar(description) if shown else nullcontext()

@@ -32,8 +32,8 @@ def as_exact(exact: Any) -> bool | None:
     return None if exact is None else bool(exact)
 
 
-def is_auto(particles: Any) -> bool:
-    return isinstance(particles, str) and particles == "auto"
+def is_auto(setting: Any) -> bool:
+    return isinstance(setting, str) and setting == "auto"
 
 
 def as_particles(particles: Any) -> int | None:

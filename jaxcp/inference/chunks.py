@@ -78,6 +78,13 @@ def start(engine: Engine, activities: Activity) -> State:
     return _start(engine, *padded(first, engine.warm_start))
 
 
+def from_start(
+    engine: Engine, activities: Activity, progress: Progress | None = None
+) -> tuple[State, Record]:
+    """Take in a whole history."""
+    return run(engine, start(engine, activities), activities, progress=progress)
+
+
 def fixed_at(engine: Engine, parameters: Any) -> Engine:
     """An engine that holds these parameters and no longer learns."""
     model, hazard = to_host(unpack(engine, parameters))

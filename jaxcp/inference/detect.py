@@ -73,8 +73,7 @@ def detect(
         engine = chunks.before_warm_start(engine, activities)
 
         def run(engine: Engine) -> tuple[State, Record]:
-            start = chunks.start(engine, activities)
-            state, record = chunks.run(engine, start, activities, progress=progress)
+            state, record = chunks.from_start(engine, activities, progress)
             check_finite(record.log_evidence)
             return state, record
 

@@ -140,7 +140,7 @@ def _detected(
     """The particles that `detect` would use, and its log-likelihood, by the same compiled code."""
 
     def run(engine: Engine) -> tuple:
-        return chunks.run(engine, chunks.start(engine, activities), activities)
+        return chunks.from_start(engine, activities)
 
     engine = chunks.fixed_at(engine, climb.parameters).held()
     if is_auto(particles):

@@ -152,7 +152,7 @@ def by_online_em(
 
     def value(point: AnyArray) -> float:
         held = chunks.fixed_at(engine, point).held()
-        record = chunks.run(held, chunks.start(held, activities), activities)[1]
+        record = chunks.from_start(held, activities)[1]
         return float(record.log_evidence.sum(dtype=float)) + float(log_prior(engine, point))
 
     trace = [value(chunks.initial(engine, activities.values.shape[1]).parameters)]

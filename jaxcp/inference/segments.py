@@ -49,7 +49,7 @@ def _as_one_segment(engine: Engine, activities: Activity) -> tuple[State, Record
     """With no hazard to speak of, the first particle keeps all the weight."""
     never = eqx.tree_at(lambda e: e.hazard.log_odds.raw, engine, np.array(-1e30)).held()
     never = never.replace(paths=engine.paths)
-    return chunks.run(never, chunks.start(never, activities), activities)
+    return chunks.from_start(never, activities)
 
 
 @eqx.filter_jit

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -87,7 +87,7 @@ def read(
         _read_frame(path, history)
     else:
         sources = [source for each in _paths(path) for source in find(each)]
-        with progress_bar("Reading") if progress else nullcontext(lambda *_: None) as report:
+        with progress_bar("Reading", progress) as report:
             _Reader(history, report).read_all(sources)
     return history.finish()
 

@@ -3,8 +3,9 @@
 Stored files hold the names given here, so none may ever change, whatever becomes of the fields.
 """
 
+import contextlib
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, Literal, NamedTuple
 
 import equinox as eqx
@@ -85,10 +86,20 @@ def take_apart(detector: Detector) -> Parts:
     return Parts(models, settings, to_host(arrays))
 
 
+@contextlib.contextmanager
+def _refusing_damage() -> Iterator[None]:
+    try:
+        yield
+    except KeyError as error:
+        raise InputError(f"{_DAMAGED}: it lacks {error}") from error
+    except (IndexError, TypeError, ValueError) as error:
+        raise InputError(f"{_DAMAGED}: {error!s:.200}") from error
+
+
 def put_together(parts: Parts) -> Detector:
     """Undo `take_apart`. A new detector with the same settings says what each array must be."""
     settings, arrays = validate(_Settings, parts.settings, _DAMAGED), parts.arrays
-    try:
+    with _refusing_damage():
         blank = Detector(
             parts.models["start_model"],
             length=settings.length,
@@ -117,16 +128,12 @@ def put_together(parts: Parts) -> Detector:
             _moved=arrays["moved"].reshape(()),
             _keeps_all=settings.exact,
         )
-    except KeyError as error:
-        raise InputError(f"{_DAMAGED}: it lacks {error}") from error
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{_DAMAGED}: {error!s:.200}") from error
 
 
 def from_version_1(parts: Parts) -> Detector:
     """Version 1 always held pools, with any gaps filled, and no best segmentation."""
     arrays = dict(parts.arrays)
-    try:
+    with _refusing_damage():
         _, length, _ = arrays["pool.values"].shape
         settings = parts.settings | {"exact_gaps": None, "length": length, "summary": "pool"}
         arrays |= {"best": arrays["log_weight"], "moved": np.zeros(())}
@@ -134,10 +141,6 @@ def from_version_1(parts: Parts) -> Detector:
             weights = arrays["latest.log_weight"]
             arrays["latest.inherited"] = np.zeros_like(weights)
             arrays["latest.leader"] = np.asarray(arrays["latest.delay"][weights.argmax()])
-    except KeyError as error:
-        raise InputError(f"{_DAMAGED}: it lacks {error}") from error
-    except (IndexError, TypeError, ValueError) as error:
-        raise InputError(f"{_DAMAGED}: {error!s:.200}") from error
     detector = put_together(Parts(parts.models, settings, arrays))
     pools = detector._state.particles.summary
     if pools.seen[pools.count > 0].all() and all(kept.seen.all() for kept in detector._kept):
