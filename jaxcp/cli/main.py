@@ -14,7 +14,7 @@ from jaxcp.cli.cache import enable_compilation_cache
 from jaxcp.errors import InputError
 from jaxcp.version import __version__
 
-COMMANDS = ("demo", "detect", "add", "status", "watch", "read", "study")
+COMMANDS = ("demo", "detect", "add", "status", "watch", "read", "study", "gpu")
 
 
 def build_parser() -> argparse.ArgumentParser:

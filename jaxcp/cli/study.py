@@ -1,4 +1,4 @@
-"""Run a simulation study from a config file, or resume it."""
+"""Run a study from a config file, or resume it."""
 
 import argparse
 import contextlib
@@ -10,10 +10,13 @@ from jaxcp.cli.console import progress_bar, stdout, warn
 from jaxcp.text import printable
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from jaxcp.study import Results
 
 _MAX_ROWS = 40
-_SHOWN = ("sensitivity", "specificity")
+_RATES = ("sensitivity", "specificity")
+_FOR_A_FILE = "segmentation|recent", "f1|changes_per_100|alert_share|found.*"
 
 
 class _Warnings(logging.Handler):
@@ -35,7 +38,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    _use_every_core()
+    use_every_core()
     from jaxcp import study
 
     logging.getLogger("jaxcp.study").addHandler(_WARNINGS)
@@ -44,7 +47,7 @@ def run(args: argparse.Namespace) -> None:
     _print(results)
 
 
-def _use_every_core() -> None:
+def use_every_core() -> None:
     """Make each core a JAX device, unless the user has chosen a number or JAX has started."""
     import jax
 
@@ -60,24 +63,35 @@ def _print(results: "Results") -> None:
 
     from jaxcp.study.grid import spell_label
 
-    summary = results.summary
-    filtered = summary[(summary["estimate"] == "filtered") & summary["metric"].isin(_SHOWN)]
-    numbers = (Column(name, no_wrap=True) for name in ("threshold", *_SHOWN, "failed"))
+    console, summary = stdout(), results.summary
+    numbers = (Column(name, no_wrap=True) for name in ("threshold", *_RATES, "failed"))
     table = Table("cell", *numbers, box=None, pad_edge=False)
     for index, cell in enumerate(results.cells[:_MAX_ROWS]):
-        threshold = min(cell["settings"]["metrics"]["thresholds"], key=lambda x: abs(x - 0.5))
-        rows = filtered[(filtered["cell"] == index) & (filtered["threshold"] == threshold)]
-        rates = [
-            f"{row.median:.3f} ({row.lower:.2f}-{row.upper:.2f})" if row.defined else "undefined"
-            for row in rows.itertuples()
-        ]
-        failed = f"{rows['failed'].iloc[0]}/{cell['settings']['replicates']}"
-        table.add_row(
-            printable(spell_label(cell["label"])) or "all", f"{threshold:g}", *rates, failed
-        )
-    console = stdout()
-    console.print(table)
+        name, settings = printable(spell_label(cell["label"])) or "all", cell["settings"]
+        threshold = min(settings["metrics"]["thresholds"], key=lambda x: abs(x - 0.5))
+        rows = summary[summary["cell"] == index]
+        rows = rows[rows["threshold"].fillna(threshold) == threshold]
+        failed = f"{rows['failed'].iloc[0]}/{settings['replicates']}"
+        if "file" in settings["data"]:
+            scores = (f"{m} {s}" for m, s in _scores(rows, *_FOR_A_FILE).items())
+            line = ", ".join([*scores, f"threshold {threshold:g}", f"failed {failed}"])
+            console.print(f"{name}\n  {line}", soft_wrap=True)
+        else:
+            rates = _scores(rows, "filtered", "|".join(_RATES)).values()
+            table.add_row(name, f"{threshold:g}", *rates, failed)
+    if table.rows:
+        console.print(table)
     if (hidden := len(results.cells) - _MAX_ROWS) > 0:
         console.print(f"... and {hidden:,} more cells")
     where = printable(str(results.path))
     console.print(f"Medians (90% intervals). Tables and figures are in {where}", soft_wrap=True)
+
+
+def _scores(rows: "pd.DataFrame", estimates: str, metrics: str) -> dict[str, str]:
+    """Each metric that matches the patterns, in words."""
+    is_shown = rows["estimate"].fillna("").str.fullmatch(estimates)
+    scores = {}
+    for row in rows[is_shown & rows["metric"].str.fullmatch(metrics)].itertuples():
+        spread = f" ({row.lower:.2f}-{row.upper:.2f})" if row.replicates > 1 else ""
+        scores[row.metric] = f"{row.median:.3f}{spread}" if row.defined else "undefined"
+    return scores

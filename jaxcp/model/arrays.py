@@ -4,6 +4,8 @@ Concrete input is kept as float64 NumPy, whatever JAX's precision setting, so th
 rounded before a computation has chosen its precision. Traced input can only have its shape checked.
 """
 
+import contextlib
+from collections.abc import Iterator
 from numbers import Integral
 from typing import Any, TypeAlias, TypeVar
 
@@ -118,11 +120,20 @@ def to_host(tree: Tree) -> Tree:
     return jax.tree.map(lambda x: np.array(x) if isinstance(x, jax.Array) else x, tree)
 
 
-def precision(dtype: Any) -> Any:
+@contextlib.contextmanager
+def precision(dtype: Any) -> Iterator[None]:
     """A context in which JAX computes in `dtype`, float64 or float32."""
     try:
         name = np.dtype(dtype).name
     except TypeError:
         name = dtype
     check_choice("dtype", name, ("float64", "float32"))
-    return jax.enable_x64(name == "float64")
+    with jax.enable_x64(name == "float64"), full_products():
+        yield
+
+
+def full_products() -> contextlib.AbstractContextManager:
+    """A context in which a GPU does not round the factors of a float32 product to TF32."""
+    if jnp.result_type(float) == np.float64:  # the setting would only make JAX compile again
+        return contextlib.nullcontext()
+    return jax.default_matmul_precision("highest")

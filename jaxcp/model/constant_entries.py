@@ -2,7 +2,8 @@
 
 The function is traced, and its operations are then evaluated with NaN standing for "unknown" and
 with the one extra rule that zero times anything is zero. An operation that is not understood
-makes all its outputs unknown, so the answer can be too cautious but never wrong.
+makes all its outputs unknown, so the answer can be too cautious but never wrong. So does a JAX
+that lays its traces out in a way that is not understood.
 """
 
 from collections.abc import Callable, Sequence
@@ -10,7 +11,6 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.extend.core import Literal
 from jaxtyping import Array
 
 # Operations through which a NaN reaches exactly the outputs that depend on it.
@@ -58,19 +58,19 @@ def _apply(operation: Any, inputs: list[Any]) -> Any:
                 present = [(x != 0).astype(x.dtype) for x in inputs]
                 tainted = bind(unknown[0], present[1]) + bind(present[0], unknown[1]) > 0
                 return jnp.where(tainted, jnp.nan, bind(*map(jnp.nan_to_num, inputs)))
-    outputs = [
-        jnp.full(v.aval.shape, jnp.nan, v.aval.dtype) if _is_float(v.aval) else None
-        for v in operation.outvars
-    ]
+    outputs = [_unknown(variable.aval) for variable in operation.outvars]
     return outputs if operation.primitive.multiple_results else outputs[0]
 
 
-def _evaluate(closed: Any, inputs: Sequence[Any]) -> list[Any]:
-    jaxpr = closed.jaxpr
-    values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*closed.consts, *inputs], strict=True))
+def _unknown(like: Any) -> Array | None:
+    return jnp.full(like.shape, jnp.nan, like.dtype) if _is_float(like) else None
+
+
+def _evaluate(jaxpr: Any, inputs: Sequence[Any]) -> list[Any]:
+    values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*jaxpr.consts, *inputs], strict=True))
 
     def read(variable: Any) -> Any:
-        value = variable.val if isinstance(variable, Literal) else values[variable]
+        value = variable.val if hasattr(variable, "val") else values[variable]
         return None if value is None else jnp.asarray(value, variable.aval.dtype)
 
     for operation in jaxpr.eqns:
@@ -82,6 +82,9 @@ def _evaluate(closed: Any, inputs: Sequence[Any]) -> list[Any]:
 
 def known_outputs(function: Callable[[Any], Any], inputs: Any) -> Any:
     """`function(inputs)`, with NaN wherever an output may depend on a NaN in `inputs`."""
-    closed, shapes = jax.make_jaxpr(function, return_shape=True)(inputs)
-    outputs: list[Array] = _evaluate(closed, jax.tree.leaves(inputs))
+    jaxpr, shapes = jax.make_jaxpr(function, return_shape=True)(inputs)
+    try:
+        outputs = _evaluate(jaxpr, jax.tree.leaves(inputs))
+    except (AttributeError, LookupError, TypeError, ValueError):
+        return jax.tree.map(_unknown, shapes)
     return jax.tree.unflatten(jax.tree.structure(shapes), outputs)

@@ -5,47 +5,110 @@ import hashlib
 import json
 from typing import Any
 
+from jaxcp.analysis.choice import AUTO
+from jaxcp.analysis.intake import take_in
+from jaxcp.analysis.labelled import usual_step
+from jaxcp.analysis.recipe import Recipe
 from jaxcp.em.online import OnlineEM
-from jaxcp.inference.arguments import make_engine
+from jaxcp.inference.arguments import make_engine, with_gaps
 from jaxcp.inference.engine import Engine, Paths
 from jaxcp.model.hazard import Hazard
+from jaxcp.model.history import channel_names
+from jaxcp.model.structure import structure_of
+from jaxcp.model.system import Model
+from jaxcp.readers.activities import Activities
+from jaxcp.study.draws import Simulator
 from jaxcp.study.grid import Label
-from jaxcp.study.keys import Settings
+from jaxcp.study.keys import Settings, SimulatedKeys
 from jaxcp.study.models import Resolved
+from jaxcp.study.recorded import Recorded
 
 
 @dataclasses.dataclass(frozen=True)
 class Cell:
+    """It has either a `truth` to simulate or a `recorded` history. "auto" has no `fitted` model."""
+
     index: int
     label: Label
     settings: Settings
-    truth: Resolved
-    fitted: Resolved
+    truth: Resolved | None
+    fitted: Resolved | None
+    recorded: Recorded | None = None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The number of activities, and their length."""
+        if isinstance(data := self.settings.data, SimulatedKeys):
+            return data.activities, data.length
+        assert self.recorded
+        return self.recorded.activities.values.shape[:2]
+
+    @property
+    def models(self) -> list[Model]:
+        return [role.model for role in (self.truth, self.fitted) if role]
+
+    @property
+    def has_simulated_gaps(self) -> bool:
+        return isinstance(data := self.settings.data, SimulatedKeys) and data.has_gaps
 
     @property
     def particles(self) -> int:
         particles = self.settings.detector.particles
-        return self.settings.data.activities if particles == "all" else particles
+        return self.shape[0] if particles == "all" else particles
+
+    @property
+    def online(self) -> OnlineEM:
+        keys = self.settings.detector
+        return OnlineEM(warm_start=keys.warm_start, decay=keys.decay, recursion=keys.recursion)
+
+    @property
+    def lookahead(self) -> int | None:
+        monitor = self.settings.monitor
+        return None if monitor is None or monitor.lookahead == "exact" else monitor.lookahead
+
+    def simulator(self) -> Simulator:
+        assert self.truth
+        assert isinstance(self.settings.data, SimulatedKeys)
+        covariates = max(structure_of(model).covariates for model in self.models)
+        return Simulator.of(self.truth.model, self.settings.data, covariates)
 
     def engine(self) -> Engine:
+        assert self.fitted
         detector, monitor = self.settings.detector, self.settings.monitor
-        learning = OnlineEM(
-            warm_start=detector.warm_start, decay=detector.decay, recursion=detector.recursion
-        )
-        lookahead = None if monitor is None or monitor.lookahead == "exact" else monitor.lookahead
-        return make_engine(
+        engine = make_engine(
             self.fitted.model,
             hazard=Hazard(detector.hazard, learn=detector.learn_hazard),
             particles=self.particles,
-            learn=learning if detector.learn else False,
+            learn=self.online if detector.learn else False,
             resampling="deterministic" if detector.particles == "all" else detector.resampling,
-            paths=None if monitor is None else Paths(lookahead),
+            paths=None if monitor is None else Paths(self.lookahead),
         )
+        if self.has_simulated_gaps:
+            return with_gaps(engine, self.shape[1], detector.exact)
+        return engine
+
+    def take_in(self, data: Any) -> tuple[Recipe, Activities]:
+        """One replicate's history, as `analyse` takes it. The truth lends its channels' names."""
+        model = self.fitted.model if self.fitted else AUTO
+        options = self.recorded.options if self.recorded else {}
+        if self.truth and (names := channel_names(self.truth.model)) and not channel_names(model):
+            options = {"channels": names, "step": usual_step(self.truth.model)}
+        return take_in(data, model, options)
 
     def resolved(self, *, defaults: bool = True) -> dict[str, Any]:
         """The settings as plain JSON, with the models spelled out."""
-        plain = self.settings.model_dump(exclude={"truth", "model"}, exclude_defaults=not defaults)
-        return plain | {"truth": self.truth.definition, "model": self.fitted.definition}
+        settings = self.settings
+        plain = settings.model_dump(exclude={"truth", "model"}, exclude_defaults=not defaults)
+        plain["data"] = settings.data.model_dump(exclude_defaults=True)
+        if self.recorded:
+            plain["data"]["checksum"] = self.recorded.checksum
+        if self.truth:
+            plain["truth"] = self.truth.definition
+        if self.fitted:
+            return plain | {"model": self.fitted.definition}
+        # "auto" has defaults of its own, so here a key that is given differs from one that is not.
+        given = settings.detector.model_dump(exclude_unset=True)
+        return plain | {"model": {"preset": AUTO}, "detector": given}
 
     @property
     def fingerprint(self) -> str:

@@ -1,26 +1,25 @@
 """A chunk: consecutive replicates of one cell. It is the unit of work and of storage."""
 
 import dataclasses
-import platform
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
 import jax
-import jaxlib
 import numpy as np
-from jax.sharding import Mesh
 from jaxtyping import Float
 
 from jaxcp.errors import InputError
 from jaxcp.files import naming
+from jaxcp.inference.accuracy import approximations
+from jaxcp.model.arrays import precision
 from jaxcp.storage.container import read_store, write_store
-from jaxcp.study import step
+from jaxcp.study import environment, host, step
 from jaxcp.study.cell import Cell
 from jaxcp.study.scores import Arrays, Measure, assess
-from jaxcp.version import __version__
 
 KIND = "study chunk"
-VERSION = 1
+VERSION = 2  # version 1 had no warnings, and the same measures in every chunk of a cell
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,6 +31,7 @@ class Chunk:
     scores: Float[np.ndarray, "replicates measures"]
     arrays: Arrays  # each with the replicates along its first axis
     environment: dict[str, Any]
+    warnings: dict[str, int]  # each with the number of replicates that gave it
 
     def write(self, path: Path) -> None:
         content = {
@@ -40,13 +40,14 @@ class Chunk:
             "replicates": [self.replicates.start, self.replicates.stop],
             "measures": self.measures,
             "environment": self.environment,
+            "warnings": self.warnings,
         }
         arrays = {"scores": self.scores} | self.arrays
         write_store(path, kind=KIND, version=VERSION, content=content, arrays=arrays)
 
     @classmethod
     def read(cls, path: Path) -> "Chunk":
-        _, content, arrays = read_store(path, kind=KIND, version=VERSION)
+        version, content, arrays = read_store(path, kind=KIND, version=VERSION)
         with naming(path):
             try:
                 return cls(
@@ -57,8 +58,9 @@ class Chunk:
                     arrays.pop("scores"),
                     arrays,
                     content["environment"],
+                    dict(content["warnings"]) if version > 1 else {},
                 )
-            except (KeyError, TypeError) as error:
+            except (KeyError, TypeError, ValueError) as error:
                 raise InputError(f"the {KIND} file is damaged") from error
 
 
@@ -75,26 +77,21 @@ class Task:
         cell = self.cell
         devices, share = step.layout(self.chunk_size, self.batch_size, jax.local_device_count())
         mesh = step.mesh_of(devices)
-        outcomes = step.outcomes(cell, self.replicates, mesh, devices * share)
-        arrays, scores = zip(*(assess(each, cell.settings) for each in outcomes), strict=True)
+        if cell.settings.is_batched:
+            with precision(cell.settings.dtype):
+                doubts = approximations(cell.engine(), moved=0.0)
+            outcomes = step.outcomes(cell, self.replicates, mesh, devices * share)
+            rows = [assess(each, cell.settings)._replace(warnings=doubts) for each in outcomes]
+        else:
+            rows = [host.replicate(cell, number) for number in self.replicates]
+        measures = list(dict.fromkeys(measure for row in rows for measure in row.scores))
         return Chunk(
             cell.index,
             cell.fingerprint,
             self.replicates,
-            list(scores[0]),
-            np.array([list(row.values()) for row in scores]),
-            {name: np.stack([row[name] for row in arrays]) for name in arrays[0]},
-            _environment(mesh),
+            measures,
+            np.array([[row.scores.get(measure, np.nan) for measure in measures] for row in rows]),
+            {name: np.stack([row.arrays[name] for row in rows]) for name in rows[0].arrays},
+            environment.describe(mesh),
+            dict(Counter(text for row in rows for text in row.warnings)),
         )
-
-
-def _environment(mesh: Mesh) -> dict[str, Any]:
-    versions = {library.__name__: library.__version__ for library in (jax, jaxlib, np)}
-    return {
-        "jaxcp": __version__,
-        **versions,
-        "python": platform.python_version(),
-        "system": f"{platform.system()} {platform.machine()}",
-        "device": mesh.devices.flat[0].device_kind,
-        "devices": mesh.size,
-    }

@@ -10,13 +10,14 @@ from jaxcp.config.toml import load_toml
 from jaxcp.errors import InputError
 from jaxcp.files import PathLike, check_version, naming
 from jaxcp.model.arrays import precision
-from jaxcp.model.data import check_length
 from jaxcp.model.structure import structure_of
 from jaxcp.study import memory
 from jaxcp.study.cell import Cell
+from jaxcp.study.checks import check_cell, check_settings
 from jaxcp.study.grid import Label, expand, spell_label
-from jaxcp.study.keys import ComputeKeys, Settings, StudyKeys
+from jaxcp.study.keys import ComputeKeys, ModelKeys, RecordedKeys, Settings, StudyKeys
 from jaxcp.study.models import Resolved, resolve
+from jaxcp.study.recorded import Recorded, read_recorded
 
 VERSION = 1
 MAX_REPLICATES = 10_000_000
@@ -30,7 +31,7 @@ class Study(NamedTuple):
 
 
 def load_study(config: Config) -> Study:
-    """`config` is a TOML file or its content. Model files are looked for beside that file."""
+    """`config` is a TOML file or its content. Other files are looked for beside that one."""
     if isinstance(config, Mapping):
         return _study(dict(config), "the config", Path())
     if not isinstance(config, str | os.PathLike):
@@ -50,11 +51,18 @@ def _study(table: dict[str, Any], source: str, folder: Path) -> Study:
         raise InputError(
             f"{source}: replicates: there are {total:,} in all, but the limit is {MAX_REPLICATES:,}"
         )
-    cells = []
+    cells: list[Cell] = []
+    histories: dict[str, Recorded] = {}
     for index, (label, settings) in enumerate(checked):
         with naming(_place(source, label)), precision(settings.dtype):
-            cells.append(Cell(index, label, settings, *_models(settings, folder)))
+            check_settings(settings)
+            truth = _model("truth", settings.truth, folder)
+            is_truth = isinstance(settings.model, str)
+            fitted = truth if is_truth else _model("model", settings.model, folder)
+            recorded = _recorded(settings.data, fitted, folder, histories)
+            cells.append(Cell(index, label, settings, truth, fitted, recorded))
             memory.check(cells[-1], keys.compute)
+            check_cell(cells[-1])
     return Study(cells, keys.compute)
 
 
@@ -62,20 +70,23 @@ def _place(source: str, label: Label) -> str:
     return f"{source} ({spell_label(label):.200})" if label else source
 
 
-def _models(settings: Settings, folder: Path) -> tuple[Resolved, Resolved]:
-    def checked(role: str, given: Any) -> tuple[Resolved, int]:
-        with naming(role):
-            resolved = resolve(given, folder)
-            structure = structure_of(resolved.model)
-            check_length(structure, settings.data.length, "data.length")
-            if structure.covariates:
-                raise InputError("it has a regression, but a study simulates no covariates")
-        return resolved, structure.channels
+def _model(role: str, given: Any, folder: Path) -> Resolved | None:
+    if given is None or (isinstance(given, ModelKeys) and given.preset == "auto"):
+        return None
+    with naming(role):
+        resolved = resolve(given, folder)
+        structure_of(resolved.model)
+    return resolved
 
-    truth, channels = checked("truth", settings.truth)
-    if isinstance(settings.model, str):
-        return truth, truth
-    fitted, found = checked("model", settings.model)
-    if found != channels:
-        raise InputError(f"model: it has {found} channels, but the truth has {channels}")
-    return truth, fitted
+
+def _recorded(
+    data: Any, fitted: Resolved | None, folder: Path, known: dict[str, Recorded]
+) -> Recorded | None:
+    """Cells that would read the same history share it."""
+    if not isinstance(data, RecordedKeys):
+        return None
+    key = repr((data.file, data.read, fitted and fitted.definition))
+    if key not in known:
+        with naming("data.file"):
+            known[key] = read_recorded(data, fitted.model if fitted else None, folder)
+    return known[key]

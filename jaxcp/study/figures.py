@@ -37,7 +37,11 @@ def write_figures(folder: Folder, summary: pd.DataFrame) -> None:
 def _page(
     folder: Folder, rows: pd.DataFrame, names: dict[int, str]
 ) -> Iterator[tuple[str, Figure]]:
-    yield "thresholds", rates(rows[rows["estimate"] == "filtered"], "threshold", "cell", names)
+    filtered = rows[rows["estimate"] == "filtered"]
+    names = {cell: names[cell] for cell in filtered["cell"].unique().tolist()}  # those with labels
+    if not names:
+        return
+    yield "thresholds", rates(filtered, "threshold", "cell", names)
     yield "calibration", _calibration(folder, names)
     within = rows[(rows["estimate"] == "within") & rows["metric"].isin(_RATES)]
     if len(within):

@@ -43,7 +43,7 @@ class Folder:
                 check_version(manifest["version"], VERSION)
                 if not all(map(_is_entry, manifest["cells"])):
                     raise ValueError("not a cell")
-                return cls(path, manifest["cells"], list(manifest["environments"]))
+                return cls(path, manifest["cells"], list(map(dict, manifest["environments"])))
             except InputError:
                 raise
             except (KeyError, RecursionError, TypeError, ValueError) as error:
@@ -126,7 +126,7 @@ def claim(path: Path, cells: list[Cell]) -> Iterator[Folder]:
         if not (path / MANIFEST).exists():
             Folder(path, entries, []).save()
         folder = Folder.open(path)
-        if difference := _difference(folder.cells, entries):
+        if difference := _difference(folder.cells, cells):
             raise InputError(f"{path}: it holds a different study ({difference}); use a new folder")
         yield folder
     finally:
@@ -140,14 +140,19 @@ def _is_entry(cell: Any) -> bool:
     return False
 
 
-def _difference(stored: list[dict[str, Any]], wanted: list[dict[str, Any]]) -> str | None:
-    if len(stored) != len(wanted):
-        return f"it has {len(stored)} cells, and this config has {len(wanted)}"
-    for old, new in zip(stored, wanted, strict=True):
-        if (old["fingerprint"], old["label"]) != (new["fingerprint"], new["label"]):
-            there, here = (dict(dotted(entry["settings"])) | entry["label"] for entry in (old, new))
-            for key in there | here:
-                if there.get(key) != here.get(key):
-                    return f"{key} is {quote(there.get(key))} there, {quote(here.get(key))} here"
+def _difference(stored: list[dict[str, Any]], cells: list[Cell]) -> str | None:
+    if len(stored) != len(cells):
+        return f"it has {len(stored)} cells, and this config has {len(cells)}"
+    for old, cell in zip(stored, cells, strict=True):
+        if (old["fingerprint"], old["label"]) != (cell.fingerprint, cell.label):
+            there = dict(dotted(old["settings"])) | old["label"]
+            here = dict(dotted(cell.resolved())) | cell.label
+            # A key that is newer than the folder makes no difference while it has its default.
+            for key in there | dict(dotted(cell.resolved(defaults=False))) | cell.label:
+                if there.get(key) == here.get(key):
+                    continue
+                if key == "data.checksum":
+                    return "the content of data.file has changed"
+                return f"{key} is {quote(there.get(key))} there, {quote(here.get(key))} here"
             return "its grid has other axes"
     return None

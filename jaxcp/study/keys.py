@@ -2,14 +2,16 @@
 
 from typing import Annotated, Any, Literal, Self, TypeAlias
 
-from pydantic import AfterValidator, Field, InstanceOf, model_validator
+from pydantic import AfterValidator, Discriminator, Field, InstanceOf, Tag, model_validator
 
+from jaxcp.config.keys import TailsKeys
 from jaxcp.config.schema import Table
 from jaxcp.model.system import Model
 
 Count: TypeAlias = Annotated[int, Field(ge=0, lt=2**31)]
 Size: TypeAlias = Annotated[int, Field(ge=1, lt=2**31)]
 Probability: TypeAlias = Annotated[float, Field(gt=0, lt=1)]
+Share: TypeAlias = Annotated[float, Field(ge=0, lt=1)]
 Numbers: TypeAlias = float | list[float] | list[list[float]]
 
 
@@ -21,21 +23,37 @@ _ONE_AXIS = (Field(min_length=1, max_length=1000), AfterValidator(_ordered))
 
 
 class ModelKeys(Table):
-    preset: Literal["simulation", "warmup"] | None = None
+    preset: Literal["simulation", "warmup", "auto"] | None = None
     file: str | None = None
     parameters: dict[str, Numbers] = Field(default_factory=dict)
+    tails: TailsKeys | None = None
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
         if (self.preset is None) == (self.file is None):
             raise ValueError("expected either a preset or a file")
+        if self.preset == "auto" and (self.parameters or self.tails):
+            raise ValueError('the preset "auto" chooses its own parameters and tails')
         return self
 
 
-class DataKeys(Table):
+class GapKeys(Table):
+    missing: Share = 0.0
+    ragged: Share = 0.0
+    dropouts: Annotated[float, Field(ge=0, le=1)] = 0.0
+    dropout_length: Annotated[float, Field(gt=0, le=1)] = 0.25
+
+    @property
+    def has_gaps(self) -> bool:
+        return bool(self.missing or self.ragged or self.dropouts)
+
+
+class SimulatedKeys(GapKeys):
     activities: Annotated[Size, Field(ge=2)]
     length: Size
     changepoints: Count | Annotated[list[Size], AfterValidator(_ordered)]
+    covariates: Literal["activity", "step"] = "activity"
+    covariate_sd: Annotated[float, Field(ge=0, le=1e12)] = 1.0
 
     @model_validator(mode="after")
     def _changepoints_fit(self) -> Self:
@@ -43,6 +61,55 @@ class DataKeys(Table):
         if (given if isinstance(given, int) else max(given, default=0)) >= self.activities:
             raise ValueError(f"changepoints must be below the {self.activities} activities")
         return self
+
+
+class ReadKeys(Table):
+    """The keywords of `jaxcp.read`, which checks their values."""
+
+    duration: float | Literal["auto"] | None = None
+    step: float | Literal["auto"] | None = None
+    channels: list[str] | None = None
+    sport: str | None = None
+    columns: dict[str, str] | None = None
+    units: dict[str, str] | None = None
+    date_order: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    period: str | float | None = None
+    layout: str | None = None
+
+
+class RecordedKeys(GapKeys):
+    file: Annotated[str, Field(min_length=1)]
+    read: ReadKeys = ReadKeys()
+    shuffle: bool = False
+
+
+def _kind_of_data(data: Any) -> str:
+    has_file = "file" in data if isinstance(data, dict) else isinstance(data, RecordedKeys)
+    return "(recorded)" if has_file else "(simulated)"
+
+
+DataKeys: TypeAlias = Annotated[
+    Annotated[SimulatedKeys, Tag("(simulated)")] | Annotated[RecordedKeys, Tag("(recorded)")],
+    Discriminator(_kind_of_data),
+]
+
+
+class FitKeys(Table):
+    method: Literal["ml", "em", "online-em", "none"] = "ml"
+    max_iterations: Size = 500
+    tolerance: Annotated[float, Field(gt=0)] = 1e-6
+    restarts: bool = True
+    passes: Size = 1
+
+
+class PlantKeys(Table):
+    channel: str | Count
+    rises: Annotated[list[float], *_ONE_AXIS]
+    length: Size = 5
+    every: Size = 40
+    offsets: Size = 10
 
 
 class DetectorKeys(Table):
@@ -54,12 +121,7 @@ class DetectorKeys(Table):
     warm_start: Count = 20
     decay: Annotated[float, Field(gt=0.5, le=1)] = 0.6
     recursion: Literal["safe", "paper"] = "safe"
-
-    @model_validator(mode="after")
-    def _learning_is_on(self) -> Self:
-        if self.learn_hazard and not self.learn:
-            raise ValueError("learn_hazard needs learn = true")
-        return self
+    exact: bool | None = None
 
 
 class MonitorKeys(Table):
@@ -73,6 +135,8 @@ class MetricsKeys(Table):
     )
     margin: Count = 1
     recent: Size = 5
+    start: Count = 40
+    coverage: bool = False
 
 
 class Settings(Table):
@@ -82,19 +146,33 @@ class Settings(Table):
     replicates: Size
     dtype: Literal["float64", "float32"] = "float64"
     data: DataKeys
-    truth: ModelKeys | InstanceOf[Model]
+    truth: ModelKeys | InstanceOf[Model] | None = None
     model: ModelKeys | InstanceOf[Model] | Literal["truth"] = "truth"
+    fit: FitKeys | None = None
     detector: DetectorKeys = DetectorKeys()
     monitor: MonitorKeys | None = None
+    plant: PlantKeys | None = None
     metrics: MetricsKeys = MetricsKeys()
 
-    @model_validator(mode="after")
-    def _times_fit(self) -> Self:
-        if self.monitor and self.monitor.times[-1] > self.data.length:
-            raise ValueError(
-                f"monitor.times: {self.monitor.times[-1]} is past data.length, {self.data.length}"
-            )
-        return self
+    @model_validator(mode="before")
+    @classmethod
+    def _one_replicate_of_a_file(cls, table: Any) -> Any:
+        is_recorded = isinstance(table, dict) and _kind_of_data(table.get("data")) == "(recorded)"
+        return {"replicates": 1} | table if is_recorded else table
+
+    @property
+    def is_auto(self) -> bool:
+        return isinstance(self.model, ModelKeys) and self.model.preset == "auto"
+
+    @property
+    def fits(self) -> bool:
+        return self.fit.method != "none" if self.fit else self.is_auto
+
+    @property
+    def is_batched(self) -> bool:
+        """Whether whole batches run on the device. Otherwise the host leads each replicate."""
+        needs_host = self.is_auto or self.fits or self.plant or self.metrics.coverage
+        return isinstance(self.data, SimulatedKeys) and not needs_host
 
 
 class ComputeKeys(Table):
@@ -102,6 +180,7 @@ class ComputeKeys(Table):
 
     chunk: Size = 32
     memory_mb: Annotated[float, Field(gt=0, le=1e9)] = 2000
+    wait_seconds: Annotated[float, Field(ge=0)] = 600
 
 
 class StudyKeys(Table):
@@ -118,6 +197,8 @@ class StudyKeys(Table):
     data: Any = None
     truth: Any = None
     model: Any = None
+    fit: Any = None
     detector: Any = None
     monitor: Any = None
+    plant: Any = None
     metrics: Any = None

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxcp import limits
 from jaxcp.errors import InputError
+from jaxcp.filter.summaries import filter_for_gaps
 from jaxcp.inference.engine import WARM_START_PARTICLES
 from jaxcp.model.structure import structure_of
 from jaxcp.smc.verdict import trial_weights
@@ -17,9 +18,9 @@ _MB = 1e6
 
 def working_bytes(cell: Cell) -> int:
     """A generous estimate of the device memory that one replicate takes."""
-    settings = cell.settings
-    truth, fitted = structure_of(cell.truth.model), structure_of(cell.fitted.model)
-    count, length, channels = settings.data.activities, settings.data.length, truth.channels
+    settings, (count, length) = cell.settings, cell.shape
+    structures = [structure_of(model) for model in cell.models]
+    truth, fitted, channels = structures[0], structures[-1], structures[0].channels
     width = fitted.segment_states + 2 * fitted.activity_states + 2 * channels
     one_pass = (
         len(trial_weights(fitted.tails)) * length * width**2
@@ -34,11 +35,18 @@ def working_bytes(cell: Cell) -> int:
             numbers += WARM_START_PARTICLES * (20 * one_pass + 4 * warm_start * length * channels)
     if settings.monitor:
         numbers += 4 * cell.particles * one_pass + count * length * (3 + 4 * channels)
+    numbers += 4 * count * length * max(truth.covariates, fitted.covariates)
+    if cell.has_simulated_gaps:
+        size = filter_for_gaps(fitted, length, settings.detector.exact).size(fitted, length)
+        copies = (4 if settings.detector.learn or settings.monitor else 2) * cell.particles
+        numbers += size * (2 * count + copies * len(trial_weights(fitted.tails)))
     return numbers * np.dtype(settings.dtype).itemsize
 
 
 def batch_size(cell: Cell, compute: ComputeKeys) -> int:
     """The most replicates that may be on the devices together."""
+    if not cell.settings.is_batched:
+        return 1
     return int(compute.memory_mb * _MB // working_bytes(cell))
 
 
@@ -54,6 +62,10 @@ def check(cell: Cell, compute: ComputeKeys) -> None:
             f"compute.memory_mb: one replicate needs about {working_bytes(cell) / _MB:,.1f} MB, "
             f"but the budget is {compute.memory_mb:,g}"
         )
+    if cell.truth and not cell.settings.is_batched:
+        values = math.prod(cell.shape) * structure_of(cell.truth.model).channels
+        if values > limits.RESULT_VALUES:
+            raise InputError(f"data: a history may have at most {limits.RESULT_VALUES:,} values")
     if not _storable(cell):
         raise InputError("data.activities: one replicate's results are too large to store")
 
@@ -62,5 +74,5 @@ def _storable(cell: Cell) -> int:
     """How many replicates' results fill half of the largest file that can be read back."""
     settings = cell.settings
     series = 4 + (len(settings.monitor.times) if settings.monitor else 0)
-    numbers = series * (settings.data.activities + 5 * len(settings.metrics.thresholds))
+    numbers = series * (cell.shape[0] + 5 * len(settings.metrics.thresholds))
     return limits.FILE_BYTES // 2 // (8 * numbers)

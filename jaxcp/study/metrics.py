@@ -1,6 +1,6 @@
 """Scores of changepoint probabilities against the truth.
 
-Each takes one history: `probability` and `is_changepoint`, both of shape (N,). The first activity
+Most take one history: `probability` and `is_changepoint`, both of shape (N,). The first activity
 always opens a segment, so it is left out. An activity is flagged if its probability is above
 `threshold`; give several thresholds for one score each. A share of nothing, such as the
 sensitivity where no change happened, is NaN.
@@ -16,8 +16,12 @@ from jaxcp.model.arrays import as_array, as_count
 
 __all__ = [
     "Calibration",
+    "alert_level",
+    "alert_share",
     "brier",
     "calibration",
+    "changes_per_100",
+    "coverage",
     "detection_delay",
     "f1",
     "precision",
@@ -112,6 +116,43 @@ def detection_delay(
     starts = np.flatnonzero(truth)
     positions = np.where(flagged, np.arange(len(truth)), np.nan)
     return np.fmin.reduceat(positions, starts, axis=-1) - starts
+
+
+def changes_per_100(probability: Series, *, threshold: float = 0.5) -> float:
+    """The flags after the first activity, per 100 activities. It needs no truth."""
+    forecast = as_array("probability", probability)
+    flagged, _ = _flags(forecast, np.zeros_like(forecast), threshold)
+    return float(100 * flagged.sum() / len(forecast))
+
+
+def alert_share(statistic: Series, *, threshold: Thresholds = 0.5, start: int = 40) -> Scores:
+    """How often any statistic is above `threshold`, from the activity of index `start` on."""
+    values = _from(start, statistic)
+    return _share(np.sum(values > as_array("threshold", threshold)[..., None], -1), len(values))
+
+
+def alert_level(statistic: Series, *, start: int = 40) -> float:
+    """The statistic's 95th percentile, from the activity of index `start` on."""
+    values = _from(start, statistic)
+    return float(np.quantile(values, 0.95)) if len(values) else np.nan
+
+
+def coverage(truth: ArrayLike, lower: ArrayLike, upper: ArrayLike) -> float:
+    """The share of true values within their limits. Those with a NaN are left out."""
+    given = {"truth": truth, "lower": lower, "upper": upper}
+    if len({np.shape(array) for array in given.values()}) > 1:
+        raise InputError("truth, lower and upper must have one shape")
+    value, low, high = arrays = np.array(list(given.values()), float)
+    defined = ~np.isnan(arrays).any(axis=0)
+    return float(_share(np.sum((low <= value) & (value <= high)), defined.sum()))
+
+
+def _from(start: int, statistic: Series) -> Float[np.ndarray, " n"]:
+    """A statistic may be NaN before `start`, as a rolling mean is."""
+    values = as_array("statistic", statistic, missing=True)
+    if values.ndim != 1:
+        raise InputError(f"statistic must have shape (N,), not {values.shape}")
+    return as_array(f"statistic[{start}:]", values[as_count("start", start, least=0) :])
 
 
 def _checked(

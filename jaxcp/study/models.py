@@ -1,5 +1,6 @@
 """The models that a study config names."""
 
+import dataclasses
 import inspect
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -7,11 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxcp import presets
+from jaxcp.config.keys import TailsKeys
 from jaxcp.config.model_table import model_from_table
 from jaxcp.config.schema import suggest
 from jaxcp.config.toml import load_toml
 from jaxcp.errors import InputError
 from jaxcp.model.arrays import as_array
+from jaxcp.model.heavy_tailed import HeavyTailed
+from jaxcp.model.structure import structure_of
 from jaxcp.model.system import Model
 from jaxcp.storage.codec import describe
 from jaxcp.storage.saving import load
@@ -31,6 +35,17 @@ def resolve(given: ModelKeys | Model, folder: Path) -> Resolved:
     """A file is looked for from `folder`."""
     if isinstance(given, Model):
         return _described(given)
+    resolved = _named(given, folder)
+    return _with_tails(resolved, given.tails) if given.tails else resolved
+
+
+def _with_tails(resolved: Resolved, keys: TailsKeys) -> Resolved:
+    changes = keys.model_dump(exclude_none=True)
+    tails = dataclasses.asdict(structure_of(resolved.model).tails) | changes
+    return Resolved(HeavyTailed(resolved.model, **tails), resolved.definition | {"tails": changes})
+
+
+def _named(given: ModelKeys, folder: Path) -> Resolved:
     values = {name: as_array(f"parameters.{name:.60}", v) for name, v in given.parameters.items()}
     if given.preset is not None:
         return _preset(given.preset, values)

@@ -1,6 +1,8 @@
 """Opening a finished study."""
 
 import dataclasses
+from collections import Counter
+from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,7 +12,8 @@ import numpy as np
 from jaxcp.errors import InputError
 from jaxcp.files import PathLike, check_version, naming
 from jaxcp.model.arrays import as_count
-from jaxcp.study import tables
+from jaxcp.study import environment, tables
+from jaxcp.study.chunk import Chunk
 from jaxcp.study.folder import Folder
 
 if TYPE_CHECKING:
@@ -55,12 +58,22 @@ class Results:
         """How many replicates failed numerically."""
         return int(self.summary.groupby("cell")["failed"].first().sum())
 
+    def warnings(self, cell: int = 0) -> dict[str, int]:
+        """Whatever makes a cell's results doubtful, and in how many of its replicates."""
+        counts: Counter[str] = Counter()
+        for chunk in self._chunks(cell):
+            counts.update(chunk.warnings)
+        return dict(counts.most_common())
+
     def probabilities(self, cell: int = 0) -> dict[str, np.ndarray]:
         """The truth and every estimate for each activity, with replicates along the first axis."""
-        if as_count("cell", cell, least=0) >= len(self.cells):
-            raise InputError(f"cell must be below {len(self.cells)}, not {cell}")
-        parts = [chunk.arrays for chunk in self._folder.chunks(cell)]
+        parts = [chunk.arrays for chunk in self._chunks(cell)]
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+    def _chunks(self, cell: int) -> Iterator[Chunk]:
+        if as_count("cell", cell, least=0) >= (count := len(self._folder.cells)):
+            raise InputError(f"cell must be below {count}, not {cell}")
+        return self._folder.chunks(cell)
 
     def _table(self, name: str) -> "pd.DataFrame":
         import pandas as pd
@@ -88,4 +101,5 @@ def load(path: PathLike) -> Results:
     folder = Folder.open(Path(path))
     if left := sum(len(gap) for cell in range(len(folder.cells)) for gap in folder.missing(cell)):
         raise InputError(f"{path}: {left:,} replicates are not done; run the study again to resume")
+    environment.warn_if_mixed(folder.path, folder.environments)
     return Results(folder)

@@ -2,18 +2,21 @@
 
 import contextlib
 import logging
+from collections import Counter
 from collections.abc import Callable, Generator, Iterator
 from pathlib import Path
 
 from jaxcp.errors import InputError
 from jaxcp.files import PathLike
-from jaxcp.study import cluster, memory
+from jaxcp.study import cluster, environment, memory
 from jaxcp.study.chunk import Chunk, Task
 from jaxcp.study.config import Config, Study, load_study
 from jaxcp.study.folder import Folder, claim
 from jaxcp.study.results import Results
 from jaxcp.study.tables import write_tables
+from jaxcp.text import counted, printable
 
+_MOST_WARNINGS = 10
 _log = logging.getLogger(__name__)
 
 
@@ -24,7 +27,7 @@ def run(
     scheduler: str | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Results:
-    """Simulate and analyse every replicate that `out` does not hold yet, and summarise them all.
+    """Analyse every replicate that `out` does not hold yet, and summarise them all.
 
     Args:
         config: a TOML file, or its content as a dict, where a model may also be a `Model`.
@@ -40,14 +43,17 @@ def run(
         missing = [folder.missing(cell.index) for cell in study.cells]
         total = sum(cell.settings.replicates for cell in study.cells)
         done = total - sum(len(gap) for gaps in missing for gap in gaps)
+        coming = [environment.NUMERICS] if done < total else []
+        environment.warn_if_mixed(folder.path, folder.environments + coming)
         report(done, total)
         if done < total:
-            with contextlib.closing(_chunks(_tasks(study, missing), scheduler)) as chunks:
+            with contextlib.closing(_chunks(study, missing, scheduler)) as chunks:
                 for chunk in chunks:
                     folder.add(chunk)
                     done += len(chunk.replicates)
                     report(done, total)
         results = _summarise(folder)
+    _pass_on_warnings(results)
     if results.failed:
         _log.warning(
             f"{results.failed:,} of {total:,} replicates failed numerically; "
@@ -64,8 +70,24 @@ def _tasks(study: Study, missing: list[list[range]]) -> Iterator[Task]:
                 yield Task(cell, gap[start : start + size], size, batch)
 
 
-def _chunks(tasks: Iterator[Task], scheduler: str | None) -> Generator[Chunk, None, None]:
-    yield from map(Task.run, tasks) if scheduler is None else cluster.run_tasks(tasks, scheduler)
+def _chunks(
+    study: Study, missing: list[list[range]], scheduler: str | None
+) -> Generator[Chunk, None, None]:
+    tasks = _tasks(study, missing)
+    yield from map(Task.run, tasks) if scheduler is None else cluster.run(study, tasks, scheduler)
+
+
+def _pass_on_warnings(results: Results) -> None:
+    counts: Counter[str] = Counter()
+    first: dict[str, int] = {}
+    for cell in range(len(results.cells)):
+        counts.update(found := results.warnings(cell))
+        first = dict.fromkeys(found, cell) | first
+    for text, count in counts.most_common(_MOST_WARNINGS):
+        where = f"{counted(count, 'replicate')}, first in cell {first[text]}"
+        _log.warning(f"{where}: {printable(text)}")
+    if (hidden := len(counts) - _MOST_WARNINGS) > 0:
+        _log.warning(f"... and {hidden:,} more, which study.load(...).warnings(cell) gives")
 
 
 def _summarise(folder: Folder) -> Results:

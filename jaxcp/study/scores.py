@@ -1,11 +1,11 @@
-"""The host's share of a study: look back over one replicate and score it."""
+"""What is kept of one replicate: its estimates for each activity, and their scores."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Bool, Float
 
 from jaxcp.smc.record import best_changepoints, look_back
 from jaxcp.study import metrics
@@ -24,42 +24,84 @@ class Measure(NamedTuple):
 
 Scored: TypeAlias = Iterator[tuple[Measure, float]]
 Arrays: TypeAlias = dict[str, np.ndarray]
+Truth: TypeAlias = Bool[np.ndarray, " N"] | None
+
+_FAILED = Measure(None, None, "failed")
 
 
-def assess(outcome: Outcome, settings: Settings) -> tuple[Arrays, dict[Measure, float]]:
-    """A replicate's probabilities and scores. If it failed numerically, they are all NaN."""
-    record = outcome.record
-    results = (record.log_evidence, outcome.within, outcome.parameters, outcome.hazard)
-    failed = not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(results))
-    if failed:  # zeros give the same measures in the same order, and are blanked below
-        outcome = jax.tree.map(np.zeros_like, outcome)._replace(
-            is_changepoint=outcome.is_changepoint
-        )
-        outcome.record.delay[:] = outcome.record.leader[:] = 1
-    estimates = _estimates(outcome, settings.metrics.recent)
-    scores = dict(_scores(outcome, estimates, settings))
-    if failed:
-        estimates = {name: np.full_like(array, np.nan) for name, array in estimates.items()}
-        scores = dict.fromkeys(scores, np.nan)
-    arrays = {"is_changepoint": outcome.is_changepoint, "failed": np.array(failed)} | estimates
-    return arrays, {Measure(None, None, "failed"): float(failed)} | scores
+class Replicate(NamedTuple):
+    arrays: Arrays
+    scores: dict[Measure, float]
+    warnings: tuple[str, ...] = ()
 
 
-def _estimates(outcome: Outcome, recent: int) -> Arrays:
-    record = outcome.record
-    smoothed = look_back(record).opens
-    best = best_changepoints(record)
-    return {
-        "filtered": record.recent_change(1),
-        "recent": record.recent_change(recent),
-        "smoothed": smoothed,
-        "segmentation": np.isin(np.arange(len(smoothed)), [0, *best]).astype(smoothed.dtype),
-        "within": outcome.within,
-    }
-
-
-def _scores(outcome: Outcome, estimates: Arrays, settings: Settings) -> Scored:
+def assess(outcome: Outcome, settings: Settings) -> Replicate:
+    """Look back over what the device gave."""
     truth, record = outcome.is_changepoint, outcome.record
+    results = (record.log_evidence, outcome.within, outcome.parameters, outcome.hazard)
+    with np.errstate(invalid="ignore"):
+        total = record.log_evidence.sum(dtype=float)
+    more = dict(overall(total, record.dropped, outcome.parameters, outcome.hazard))
+    if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(results)):
+        return failure(truth, len(truth), more, settings)
+    smoothed, best = look_back(record).opens, best_changepoints(record)
+    found = estimates(record.recent_change, smoothed, best, outcome.within, settings)
+    return success(truth, found, more, settings)
+
+
+def success(
+    truth: Truth, found: Arrays, more: dict[Measure, float], settings: Settings
+) -> Replicate:
+    """The estimates with their scores against the truth, if there is one, and `more` scores."""
+    labels = {} if truth is None else {"is_changepoint": truth}
+    scores = {} if truth is None else dict(_against(truth, found, settings))
+    return Replicate(labels | {"failed": np.array(False)} | found, {_FAILED: 0.0} | scores | more)
+
+
+def failure(truth: Truth, count: int, more: dict[Measure, float], settings: Settings) -> Replicate:
+    """The same arrays and measures as a success has, all NaN."""
+    zeros = np.zeros(count, settings.dtype)
+    within = np.tile(zeros, (len(settings.monitor.times) if settings.monitor else 0, 1))
+    found = estimates(lambda _: zeros, zeros, [], within, settings)
+    arrays, scores, _ = success(truth, found, more, settings)
+    blank = {name: np.full_like(array, np.nan) for name, array in found.items()}
+    return Replicate(
+        arrays | {"failed": np.array(True)} | blank, dict.fromkeys(scores, np.nan) | {_FAILED: 1.0}
+    )
+
+
+def estimates(
+    recent_change: Callable[[int], Float[np.ndarray, " N"]],
+    smoothed: Float[np.ndarray, " N"],
+    changepoints: Iterable[int],
+    within: Float[np.ndarray, "times N"],
+    settings: Settings,
+) -> Arrays:
+    found = {
+        "filtered": recent_change(1),
+        "recent": recent_change(settings.metrics.recent),
+        "smoothed": smoothed,
+        "segmentation": np.isin(np.arange(len(smoothed)), [0, *changepoints]),
+        "within": within,
+    }
+    return {name: array.astype(settings.dtype) for name, array in found.items()}
+
+
+def overall(
+    log_likelihood: float, dropped: Float[np.ndarray, " N"], parameters: Arrays, hazard: Arrays
+) -> Scored:
+    scores = {"log_likelihood": log_likelihood, "dropped_mass": dropped.max()} | hazard
+    yield from _each(None, None, scores | dict(entries("parameter", parameters)))
+
+
+def entries(prefix: str, arrays: Arrays) -> Iterator[tuple[str, float]]:
+    """Each entry of each array, under a name such as `prefix.noise_var[0]`."""
+    for name, array in arrays.items():
+        for index, value in np.ndenumerate(array):
+            yield f"{prefix}.{name}{list(index) or ''}", float(value)
+
+
+def _against(truth: Bool[np.ndarray, " N"], estimates: Arrays, settings: Settings) -> Scored:
     thresholds, margin = settings.metrics.thresholds, settings.metrics.margin
     for name in ("filtered", "smoothed"):
         yield from _each(name, None, _flags(estimates[name], truth, thresholds, margin), thresholds)
@@ -70,13 +112,6 @@ def _scores(outcome: Outcome, estimates: Arrays, settings: Settings) -> Scored:
     for t, probability in zip(times, estimates["within"], strict=True):
         yield from _each("within", t, _rates(probability, truth, thresholds), thresholds)
         yield from _each("within", t, _forecast(probability, truth))
-
-    overall = {"log_likelihood": record.log_evidence.sum(dtype=float)}
-    overall |= {"dropped_mass": record.dropped.max()} | outcome.hazard
-    for name, value in outcome.parameters.items():
-        for index in np.ndindex(value.shape):
-            overall[f"parameter.{name}{list(index) or ''}"] = value[index]
-    yield from _each(None, None, overall)
 
 
 def _each(

@@ -13,12 +13,11 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxcp.inference.compiled import compiled
 from jaxcp.inference.engine import Engine
-from jaxcp.model.arrays import AnyArray, precision, to_device, to_host
+from jaxcp.model.arrays import AnyArray, full_products, precision, to_device, to_host
 from jaxcp.model.data import as_activities
-from jaxcp.model.simulate import simulate
-from jaxcp.model.system import Model
 from jaxcp.smc.record import Record
 from jaxcp.study.cell import Cell
+from jaxcp.study.draws import Keys, Simulator
 
 _AXIS = "replicates"
 
@@ -34,40 +33,26 @@ class Outcome(NamedTuple):
 
 
 class Step(eqx.Module):
-    """A cell on the device. Cells that differ only in seed, hazard or parameters compile once."""
+    """A cell on the device. Cells that differ only in their numbers compile once."""
 
-    truth: Model
+    simulator: Simulator
     engine: Engine
     key: PRNGKeyArray
-    activities: int = eqx.field(static=True)
-    length: int = eqx.field(static=True)
-    changepoints: int | tuple[int, ...] = eqx.field(static=True)
     times: tuple[int, ...] = eqx.field(static=True)
 
     @classmethod
     def of(cls, cell: Cell) -> "Step":
-        data, monitor = cell.settings.data, cell.settings.monitor
-        return cls(
-            *to_device((cell.truth.model, cell.engine())),
-            jax.random.PRNGKey(cell.settings.seed),
-            data.activities,
-            data.length,
-            data.changepoints if isinstance(data.changepoints, int) else tuple(data.changepoints),
-            tuple(monitor.times) if monitor else (),
-        )
+        seed, monitor = cell.settings.seed, cell.settings.monitor
+        times = tuple(monitor.times) if monitor else ()
+        return cls(cell.simulator(), to_device(cell.engine()), jax.random.PRNGKey(seed), times)
 
     def replicate(self, number: Int[Array, ""]) -> Outcome:
-        data_key, resampling_key = jax.random.split(jax.random.fold_in(self.key, number))
-        data = simulate(
-            self.truth,
-            activities=self.activities,
-            length=self.length,
-            changepoints=self.changepoints,
-            key=data_key,
-        )
-        engine = self.engine.replace(key=resampling_key)
-        state, record = engine.analyse(as_activities(data.values, engine.structure))
-        within = jnp.zeros((0, self.activities))
+        keys = Keys.of(self.key, number)
+        data, engine = self.simulator.draw(keys), self.engine.replace(key=keys.resampling)
+        covariates = data.covariates if engine.structure.covariates else None
+        activities = as_activities(data.values, engine.structure, covariates=covariates)
+        state, record = engine.analyse(activities)
+        within = jnp.zeros((0, len(data.values)))
         if record.path is not None:
             within = record.path.probability.T[np.array(self.times) - 1]
         model, hazard = engine.unpack(state.parameters)
@@ -79,13 +64,14 @@ class Step(eqx.Module):
 def run_batch(step: Step, numbers: Int[AnyArray, " batch"], mesh: Mesh) -> Outcome:
     """The replicates with these numbers, under `vmap`, an equal share on each device."""
     arrays, rest = eqx.partition(step, eqx.is_array)
-    return jax.shard_map(
-        lambda arrays, share: jax.vmap(eqx.combine(arrays, rest).replicate)(share),
-        mesh=mesh,
-        in_specs=(PartitionSpec(), PartitionSpec(_AXIS)),
-        out_specs=PartitionSpec(_AXIS),
-        check_vma=False,
-    )(arrays, numbers)
+    with full_products():
+        return jax.shard_map(
+            lambda arrays, share: jax.vmap(eqx.combine(arrays, rest).replicate)(share),
+            mesh=mesh,
+            in_specs=(PartitionSpec(), PartitionSpec(_AXIS)),
+            out_specs=PartitionSpec(_AXIS),
+            check_vma=False,
+        )(arrays, numbers)
 
 
 _run_batch = compiled(run_batch)
@@ -98,8 +84,8 @@ def layout(chunk: int, most: int, available: int) -> tuple[int, int]:
     return devices, math.ceil(chunk / (batches * devices))
 
 
-def mesh_of(devices: int) -> Mesh:
-    return Mesh(np.array(jax.local_devices()[:devices]), (_AXIS,))
+def mesh_of(devices: int, backend: str | None = None) -> Mesh:
+    return Mesh(np.array(jax.local_devices(backend=backend)[:devices]), (_AXIS,))
 
 
 def outcomes(cell: Cell, replicates: range, mesh: Mesh, batch: int) -> Iterator[Outcome]:

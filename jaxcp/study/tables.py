@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxcp.files import naming
+from jaxcp.study.chunk import Chunk
 from jaxcp.study.folder import Folder
 from jaxcp.study.scores import Measure
 from jaxcp.text import printable, spreadsheet_safe
@@ -32,19 +33,28 @@ def write_tables(folder: Folder) -> None:
         for index, cell in enumerate(folder.cells):
             lead = [VERSION, index, *(_text(cell["label"][key]) for key in heads[2:])]
             total, failed = cell["settings"]["replicates"], 0
+            measures = list(dict.fromkeys(m for c in folder.chunks(index) for m in c.measures))
             with tempfile.TemporaryFile(dir=folder.path) as spill:
                 for chunk in folder.chunks(index):
-                    for number, scores in zip(chunk.replicates, chunk.scores, strict=True):
+                    table = _aligned(chunk, measures)
+                    for number, scores in zip(chunk.replicates, table, strict=True):
                         rows.writerows(
                             [*lead, number, *measure, _number(score, digits=10)]
-                            for measure, score in zip(chunk.measures, scores.tolist(), strict=True)
+                            for measure, score in zip(measures, scores.tolist(), strict=True)
                         )
-                    _spill(spill, chunk.scores, chunk.replicates.start, total)
+                    _spill(spill, table, chunk.replicates.start, total)
                     failed += chunk.arrays["failed"].sum()
                 spill.seek(0)
-                for measure in chunk.measures:
+                for measure in measures:
                     values = np.frombuffer(spill.read(8 * total))
                     summary.writerow([*lead, *measure, *_statistics(values), failed, total])
+
+
+def _aligned(chunk: Chunk, measures: list[Measure]) -> Float[np.ndarray, "replicates measures"]:
+    """A chunk lacks some of its cell's measures if it failed, or if "auto" chose another model."""
+    columns = dict(zip(chunk.measures, chunk.scores.T, strict=True))
+    undefined = np.full(len(chunk.replicates), np.nan)
+    return np.column_stack([columns.get(measure, undefined) for measure in measures])
 
 
 def _spill(

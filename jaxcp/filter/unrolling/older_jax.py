@@ -17,13 +17,13 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import ClosedJaxpr, Jaxpr, Primitive, jaxpr_as_fun, subjaxprs
 from jax.interpreters import ad, batching, mlir, partial_eval
 
+from jaxcp.filter.unrolling.fence import cpu_only
+
 _LONG_SUM = 4096  # terms
 _MOST_FLOPS = 200_000  # in a batch of LAPACK calls that stays on one thread
 
 _fused = Primitive("fused_loop")
 _fused.multiple_results = True
-_fence = Primitive("fence")
-fence: Callable[..., Any] = _fence.bind
 
 
 def fused(function: Callable[..., Any], *args: Any) -> Any:
@@ -123,12 +123,7 @@ def _opaque(x: Any) -> Any:
     return set_xla_metadata(jax.jit(jax.lax.optimization_barrier)(x), inlineable="false")
 
 
-_fence.def_impl(lambda x: x)
-_fence.def_abstract_eval(lambda x: x)
-mlir.register_lowering(_fence, lambda _, x: [x])
-mlir.register_lowering(_fence, mlir.lower_fun(_opaque, multiple_results=False), platform="cpu")
-ad.deflinear2(_fence, lambda cotangent, _: [fence(ad.instantiate_zeros(cotangent))])
-batching.defvectorized(_fence)
+fence = cpu_only(_opaque)
 
 
 def on_one_thread(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -1,0 +1,85 @@
+"""The two ways to analyse a history on the host: as `analyse` does, or by `fit` and `detect`."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from jaxcp.analysis.doubts import about_reading
+from jaxcp.analysis.intake import take_in
+from jaxcp.analysis.pipeline import carry_out
+from jaxcp.analysis.recipe import Recipe
+from jaxcp.inference.detect import detect
+from jaxcp.inference.detection import Detection
+from jaxcp.inference.fit import fit
+from jaxcp.inference.fitted import Fit
+from jaxcp.model.hazard import Hazard, as_hazard
+from jaxcp.model.structure import structure_of
+from jaxcp.readers.activities import Activities
+from jaxcp.study.cell import Cell
+from jaxcp.study.draws import Drawn, Keys
+
+
+class Analysis(NamedTuple):
+    detection: Detection
+    again: Callable[[Activities], Detection]  # of other values, without fitting anew
+    warnings: tuple[str, ...]
+    fitted: Fit | None = None
+
+
+def automatic(cell: Cell, recipe: Recipe, activities: Activities) -> Analysis:
+    """What `analyse` does. A setting that the config does not give is left to it."""
+    settings, detector = cell.settings, cell.settings.detector
+    hazard: Any = detector.hazard if "hazard" in detector.model_fields_set else None
+    if detector.learn_hazard:
+        hazard = Hazard(hazard or as_hazard(recipe.hazard).probability)
+    particles = cell.particles if "particles" in detector.model_fields_set else None
+    method = settings.fit.method if settings.fit and settings.fits else None
+
+    def analyse(recipe: Recipe, activities: Activities, hazard: Any, fit: bool) -> Any:
+        recipe = recipe.with_settings(hazard, particles, method)
+        recipe = dataclasses.replace(recipe, exact=detector.exact)
+        return carry_out(recipe, activities, fit=fit, progress=False)
+
+    first = analyse(recipe, activities, hazard, settings.fits)
+    model, held = first.detection.model, first.findings.hazard
+    return Analysis(
+        first.detection,
+        lambda other: analyse(*take_in(other, model, {}), held, False).detection,
+        first.warnings,
+    )
+
+
+def as_configured(cell: Cell, activities: Activities, drawn: Drawn | None, keys: Keys) -> Analysis:
+    assert cell.fitted
+    settings, detector = cell.settings, cell.settings.detector
+    model, hazard = cell.fitted.model, Hazard(detector.hazard, learn=detector.learn_hazard)
+    shared: dict[str, Any] = {
+        "particles": None if detector.particles == "all" else detector.particles,
+        "covariates": drawn.covariates if drawn and structure_of(model).covariates else None,
+        "dtype": settings.dtype,
+        "exact": detector.exact,
+    }
+    fitted = None
+    if settings.fit and settings.fits:
+        is_online = settings.fit.method == "online-em"
+        how = settings.fit.model_dump() | ({"online": cell.online} if is_online else {"passes": 1})
+        how["standard_errors"] = settings.metrics.coverage
+        fitted = fit(model, activities, hazard=hazard, **how, **shared)
+        model, hazard = fitted.model, fitted.hazard
+
+    def run(history: Activities) -> Detection:
+        return detect(
+            model,
+            history,
+            hazard=hazard,
+            learn=cell.online if detector.learn else False,
+            resampling=detector.resampling,
+            key=keys.resampling,
+            paths=settings.monitor is not None,
+            lookahead=cell.lookahead,
+            **shared,
+        )
+
+    detection = run(activities)
+    warnings = (*about_reading(activities), *(fitted.notes if fitted else ()), *detection.warnings)
+    return Analysis(detection, run, tuple(dict.fromkeys(warnings)), fitted)

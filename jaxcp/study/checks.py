@@ -1,0 +1,100 @@
+"""Refusing settings that are each valid, but make no sense together."""
+
+import logging
+
+import numpy as np
+
+from jaxcp.config.schema import quote
+from jaxcp.errors import InputError
+from jaxcp.files import naming
+from jaxcp.model.data import check_length
+from jaxcp.model.structure import structure_of
+from jaxcp.study import planting
+from jaxcp.study.cell import Cell
+from jaxcp.study.keys import ModelKeys, RecordedKeys, Settings, SimulatedKeys
+
+_FOR_AUTO = {
+    "detector": {"hazard", "particles", "resampling", "learn_hazard", "exact"},
+    "fit": {"method"},
+}
+_log = logging.getLogger(__name__)
+
+
+def check_settings(settings: Settings) -> None:
+    """Before any file is read."""
+    if settings.detector.learn_hazard and not (settings.detector.learn or settings.fits):
+        raise InputError("detector: learn_hazard needs learn = true, or a fit")
+    if isinstance(settings.data, RecordedKeys):
+        _check_recorded(settings, settings.data)
+    elif settings.truth is None:
+        raise InputError("truth: this key is required, unless there is a data.file")
+    elif isinstance(settings.truth, ModelKeys) and settings.truth.preset == "auto":
+        raise InputError('truth: the preset "auto" can analyse data, but not simulate them')
+    if settings.is_auto:
+        _check_auto(settings)
+
+
+def check_cell(cell: Cell) -> None:
+    """Once the models and the data are known."""
+    settings, (count, length) = cell.settings, cell.shape
+    if settings.monitor and (last := settings.monitor.times[-1]) > length:
+        raise InputError(f"monitor.times: {last} is past data.length, {length}")
+    if isinstance(settings.data, SimulatedKeys):
+        _check_models(cell, settings.data)
+    if not (settings.is_auto or settings.plant):
+        return
+    if cell.recorded:
+        activities = cell.recorded.activities
+    else:
+        shape = (min(count, 32), length, structure_of(cell.models[0]).channels)
+        with naming("model"):
+            _, activities = cell.take_in(np.random.default_rng(0).normal(size=shape))
+    if plant := settings.plant:
+        with naming("plant"):
+            planting.channel_index(activities, plant.channel)
+            where = plant.model_dump(exclude={"channel", "rises"})
+            planting.placements(count, start=settings.metrics.start, **where)
+
+
+def _check_recorded(settings: Settings, data: RecordedKeys) -> None:
+    if settings.truth is not None:
+        raise InputError("truth: nothing is simulated when there is a data.file")
+    if isinstance(settings.model, str):
+        raise InputError('model: a data.file needs one, such as model.preset = "auto"')
+    if settings.metrics.coverage:
+        raise InputError("metrics.coverage: a data.file has no true curves or parameters")
+    draws = settings.detector.resampling in ("optimal", "multinomial")
+    if settings.replicates > 1 and not (data.shuffle or data.has_gaps or draws):
+        _log.warning(f"without data.shuffle, the replicates of {quote(data.file)} are all equal")
+
+
+def _check_auto(settings: Settings) -> None:
+    given = settings.model_dump(include={"dtype", "monitor", *_FOR_AUTO}, exclude_defaults=True)
+    idle = [name for name in given if name not in _FOR_AUTO]
+    for table, allowed in _FOR_AUTO.items():
+        idle += [f"{table}.{key}" for key in given.get(table, ()) if key not in allowed]
+    if (
+        "resampling" in settings.detector.model_fields_set
+        and settings.detector.resampling != "merge"
+    ):
+        idle.append("detector.resampling")
+    if idle:
+        raise InputError(f'{idle[0]}: the preset "auto" is `analyse`, which has no such setting')
+
+
+def _check_models(cell: Cell, data: SimulatedKeys) -> None:
+    structures = [structure_of(model) for model in cell.models]
+    for role, structure in zip(("truth", "model"), structures, strict=False):
+        with naming(role):
+            check_length(structure, data.length, "data.length")
+    truth, fitted = structures[0], structures[-1]
+    if fitted.channels != truth.channels:
+        raise InputError(
+            f"model: it has {fitted.channels} channels, but the truth has {truth.channels}"
+        )
+    if len(counts := {truth.covariates, fitted.covariates} - {0}) > 1:
+        raise InputError(
+            f"model: it has {fitted.covariates} covariates, but the truth has {truth.covariates}"
+        )
+    if not counts and (idle := data.model_fields_set & {"covariates", "covariate_sd"}):
+        raise InputError(f"data.{min(idle)}: neither the truth nor the model has a regression")
