@@ -36,6 +36,8 @@ def of_intervals(fitted: Fit | None, truth: Model) -> Scored:
     intervals = fitted.intervals if fitted else {}
     for name, value in truth.parameters().items():
         if name in intervals and np.shape(intervals[name][0]) == np.shape(value):
-            held = np.vectorize(metrics.coverage)(value, *intervals[name])
+            lower, upper = intervals[name]
+            is_undefined = np.isnan(lower) | np.isnan(upper)
+            held = np.where(is_undefined, np.nan, (lower <= value) & (value <= upper))
             for metric, score in entries("coverage", {name: held}):
                 yield Measure("interval", None, metric), score

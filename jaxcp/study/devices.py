@@ -16,7 +16,7 @@ from jaxcp.study.grid import spell_label
 from jaxcp.study.scores import assess
 
 # Devices may round the float32 draws of noise differently, so even float64 is not held to less.
-TOLERANCE = {"float64": 1e-3, "float32": 1e-2}
+TOLERANCE = {"float64": 1e-4, "float32": 1e-3}
 
 STANDARD = {
     "replicates": 256,

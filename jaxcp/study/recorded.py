@@ -1,6 +1,5 @@
 """The real history that a config's `data.file` names."""
 
-import dataclasses
 import hashlib
 import zipfile
 import zlib
@@ -89,11 +88,11 @@ def _labelled(
 
 def _checksum(activities: Activities, labels: np.ndarray | None) -> str:
     """Of what was read, so that it notices a change in any file of a folder, or in the readers."""
-    names = (field.name for field in dataclasses.fields(activities))
+    fields = {name: part for name, part in vars(activities).items() if name not in _NOT_ANALYSED}
     digest = hashlib.sha256()
-    for part in (labels, *(getattr(activities, n) for n in names if n not in _NOT_ANALYSED)):
+    for part in (labels, *fields.values()):
         if isinstance(part, np.ndarray):
             digest.update(repr(part.shape).encode() + part.tobytes())
-        else:
+        elif part:  # so that a new field alters no checksum while it is empty
             digest.update(repr(part).encode())
     return digest.hexdigest()[:16]

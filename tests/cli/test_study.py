@@ -1,12 +1,16 @@
 import os
+import re
 import subprocess
 import sys
 import time
 
+import jax
+import pytest
 from numpy.testing import assert_allclose
 
 from jaxcp import study
 from jaxcp.cli.main import main
+from jaxcp.study import devices
 from tests.study import tiny
 
 
@@ -45,3 +49,22 @@ def test_a_bad_config_exits_2_and_writes_nothing(tmp_path, capsys):
     message = f"jaxcp: error: {config}: sead: unknown key; did you mean 'seed'?\n"
     assert capsys.readouterr() == ("", message)
     assert not (tmp_path / "out").exists()
+
+
+def test_the_gpu_check_compares_two_devices_and_fails_if_they_differ(tmp_path, monkeypatch, capsys):
+    def spoiled(cell, size, backend):
+        """The CPU stands in for a GPU that is wrong in the second cell."""
+        probabilities, seconds = run(cell, size, "cpu")
+        return probabilities + 0.1 * cell.index * (backend == "gpu"), seconds
+
+    config, run, local_devices = tiny.write(tmp_path), devices._run, jax.local_devices
+    if jax.default_backend() == "cpu":
+        assert main(["gpu"]) == 2
+        assert "JAX finds no GPU" in capsys.readouterr().err
+    monkeypatch.setattr(devices, "_run", spoiled)
+    monkeypatch.setattr(jax, "local_devices", lambda backend=None: local_devices(backend="cpu"))
+    with pytest.raises(SystemExit, match="1"):
+        main(["gpu", str(config)])
+    first, second = capsys.readouterr().out.splitlines()
+    assert re.match(r"detector.hazard = 0.1: agrees \(largest difference 0.0e.*speed-up \d", first)
+    assert "0.5: DISAGREES (largest difference 1.0e-01" in second

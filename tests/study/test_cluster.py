@@ -1,49 +1,112 @@
+import importlib
 import os
-import signal
+import site
 import socket
+import subprocess
+import sys
+import tomllib
 
 import dask
 import distributed
 import psutil
 import pytest
 
+import jaxcp
 from jaxcp import study
 from jaxcp.errors import InputError
+from jaxcp.study import environment
 from tests.study import tiny
 
 LOOPBACK = "127.0.0.1"
 
 
 @pytest.fixture
-def cluster(tmp_path):
+def cluster():
     with distributed.LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
+        n_workers=0,
         host=LOOPBACK,
         dashboard_address=f"{LOOPBACK}:0",
         scheduler_kwargs={"dashboard": False},
-        local_directory=tmp_path / "dask",
     ) as started:
         yield started
 
 
-def test_a_cluster_gives_the_same_summary_though_a_worker_is_killed(
-    cluster, reference, config, tmp_path
+@pytest.fixture
+def start_workers(cluster, tmp_path):
+    """They have no nanny, so one that is killed stays dead."""
+    command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
+    command += ["--no-nanny", "--nthreads=1", "--no-dashboard", f"--host={LOOPBACK}"]
+    command += [f"--dashboard-address={LOOPBACK}:0", f"--local-directory={tmp_path / 'dask'}"]
+    workers = []
+
+    def start(count):
+        workers.extend(subprocess.Popen(command) for _ in range(count))
+        cluster.wait_for_workers(count, timeout=120)
+        return workers
+
+    yield start
+    for worker in workers:
+        worker.kill()
+        worker.wait()
+
+
+def test_a_study_outlives_one_worker_and_stops_resumably_when_all_are_killed(
+    cluster, start_workers, reference, config, tmp_path, caplog
 ):
-    workers = [nanny.pid for nanny in cluster.workers.values()]
-    sockets = [s for pid in (os.getpid(), *workers) for s in psutil.Process(pid).net_connections()]
+    first, last = start_workers(2)
+    sockets = [s for p in (os.getpid(), first.pid) for s in psutil.Process(p).net_connections()]
     assert {s.laddr.ip for s in sockets if s.status == psutil.CONN_LISTEN} == {LOOPBACK}
 
-    def sabotage(done, total):
-        config.with_name("model.toml").unlink(missing_ok=True)  # workers read no file
-        if done and len(workers) == 2:
-            os.kill(workers.pop(), signal.SIGKILL)
+    def run(config, out, victim):
+        def sabotage(done, total):
+            config.with_name("model.toml").unlink(missing_ok=True)  # workers read no file
+            if done:
+                victim.kill()
 
-    out = tmp_path / "out"
-    results = study.run(config, out=out, scheduler=cluster.scheduler_address, progress=sabotage)
-    assert len(workers) == 1
-    assert len(tiny.chunk_files(out)) == 8
-    assert results.summary.equals(reference.summary)
+        return study.run(config, out=out, scheduler=cluster.scheduler_address, progress=sabotage)
+
+    assert run(config, tmp_path / "whole", first).summary.equals(reference.summary)
+    assert first.wait() != 0
+
+    out, impatient = tmp_path / "out", tiny.write(tmp_path, chunk="chunk = 2\nwait_seconds = 0")
+    with pytest.raises(InputError, match=r"no worker has been running for 0 s.*again to resume"):
+        run(impatient, out, last)
+    assert caplog.text.count("no worker is running; waiting up to 0 s") == 1
+    kept = tiny.chunk_files(out)
+    assert 1 <= len(kept) < 8
+    assert study.run(tiny.write(tmp_path), out=out).summary.equals(reference.summary)
+    assert kept.items() <= tiny.chunk_files(out).items()
+
+
+def test_a_worker_that_lacks_the_model_or_has_another_jax_is_named_and_lives(
+    cluster, start_workers, reference, config, tmp_path, monkeypatch
+):
+    source = "from jaxcp.config.declared import Declared\nclass Own(Declared): pass"
+    (tmp_path / "own_model.py").write_text(source)
+    monkeypatch.syspath_prepend(tmp_path)
+    model = importlib.import_module("own_model").Own(**vars(jaxcp.load(tmp_path / "model.toml")))
+    table = tomllib.loads(config.read_text()) | {"truth": model}
+    (worker,) = start_workers(1)
+
+    def run():
+        return study.run(table, out=tmp_path / "out", scheduler=cluster.scheduler_address)
+
+    lacking = r"a worker cannot import the study \(No module named 'own_model'\).*again to resume"
+    with pytest.raises(InputError, match=f"tcp://.*: tcp://.*: {lacking}"):
+        run()
+    with monkeypatch.context() as patch:
+        patch.setitem(environment.NUMERICS, "jax", "0.0.1")
+        with pytest.raises(InputError, match=r"a worker has .* but this process has .*JAX 0\.0\.1"):
+            run()
+    with monkeypatch.context() as patch:  # as if it had joined after the check
+        patch.setattr("jaxcp.study.cluster._check_workers", lambda *_: None)
+        with pytest.raises(InputError, match=lacking):
+            run()
+
+    with distributed.Client(cluster, set_as_default=False) as client:
+        client.run(site.addsitedir, str(tmp_path))
+    assert run().summary.equals(reference.summary)
+    assert worker.poll() is None
 
 
 def test_a_scheduler_that_is_not_there_is_reported(config, tmp_path):

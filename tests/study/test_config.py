@@ -8,9 +8,12 @@ from pathlib import Path
 import pytest
 
 import jaxcp
+from jaxcp.config.schema import validate
 from jaxcp.errors import InputError
+from jaxcp.study.checks import check_settings
 from jaxcp.study.config import load_study
-from jaxcp.study.grid import dotted
+from jaxcp.study.grid import dotted, expand
+from jaxcp.study.keys import Settings, StudyKeys
 from tests.study import tiny
 
 CONFIGS = Path(__file__).parents[2] / "configs"
@@ -21,10 +24,42 @@ BASE = {
 }
 
 
-@pytest.mark.parametrize("path", [CONFIGS / "smoke.toml", *sorted(CONFIGS.glob("paper/*.toml"))])
+@pytest.mark.parametrize(
+    "path", [CONFIGS / "smoke.toml", CONFIGS / "messy.toml", *sorted(CONFIGS.glob("paper/*.toml"))]
+)
 def test_every_shipped_config_loads(path):
     grid = dict(dotted(tomllib.loads(path.read_text()).get("grid", {})))
-    assert all(list(cell.label) == list(grid) for cell in load_study(path).cells)
+    cells = load_study(path).cells
+    assert all([axis for axis in cell.label if axis != "case"] == list(grid) for cell in cells)
+
+
+@pytest.mark.parametrize("name", ["labelled_curves", "real_runners"])
+def test_the_configs_for_real_data_have_valid_settings(name):
+    keys = validate(StudyKeys, tomllib.loads((CONFIGS / f"{name}.toml").read_text()), name)
+    for _, table in expand(keys):
+        check_settings(settings := validate(Settings, table, name))
+        assert settings.is_auto
+        assert settings.fits
+
+
+def test_a_fingerprint_of_the_first_release_is_kept():
+    assert load_study(BASE).cells[0].fingerprint.startswith("6109460740f2c298")
+
+
+def test_tails_are_laid_over_a_model_key_by_key():
+    truth = jaxcp.HeavyTailed(jaxcp.presets.Simulation(), dof=5, one_off=0.2)
+    changes = {"truth": truth, "model": {"preset": "simulation", "tails": {"spread": 2}}}
+    cells = load_study(BASE | changes | {"grid": {"model.tails.one_off": [0, 0.1]}}).cells
+    assert cells[1].engine().structure.tails == jaxcp.Tails(one_off=0.1, spread=2)
+    assert cells[1].simulator().truth.tails == truth.tails
+    assert cells[0].fingerprint != cells[1].fingerprint
+
+
+def test_auto_tells_a_hazard_that_is_given_from_one_that_is_not():
+    auto = BASE | {"truth": {"preset": "warmup"}, "model": {"preset": "auto"}}
+    cells = load_study(auto | {"cases": {"own": {}, "given": {"detector.hazard": 0.05}}}).cells
+    assert [cell.resolved()["detector"] for cell in cells] == [{}, {"hazard": 0.05}]
+    assert cells[0].fingerprint != cells[1].fingerprint
 
 
 def test_cases_are_crossed_with_the_grid():
@@ -73,6 +108,19 @@ def test_spelling_out_a_default_keeps_the_fingerprint():
         ({"detector": {"hazard": 1}}, "detector.hazard: expected a number less than 1"),
         ({"detector": {"learn_hazard": True}}, "learn_hazard needs learn = true"),
         ({"monitor": {"times": [7]}}, "monitor.times: 7 is past data.length, 6"),
+        ({"truth": None}, "truth: this key is required"),
+        ({"truth": {"preset": "auto"}}, "can analyse data, but not simulate them"),
+        ({"grid": {"data.missing": [1]}}, "data.missing: expected a number less than 1"),
+        ({"grid": {"data.covariate_sd": [2]}}, "neither the truth nor the model has a regression"),
+        ({"fit": {"method": "em-online"}}, "fit.method: 'em-online' is not a choice"),
+        ({"model": {"preset": "auto"}, "dtype": "float32"}, 'dtype: the preset "auto" is'),
+        ({"model": {"preset": "auto"}, "detector": {"learn": True}}, "detector.learn: the preset"),
+        ({"model": {"preset": "auto", "tails": {}}}, "chooses its own parameters and tails"),
+        ({"plant": {"channel": 2, "rises": [1]}}, "plant: channel: 2 is not in channel_0"),
+        ({"plant": {"channel": 0, "rises": [1]}}, "from index 40 on does not fit in 30"),
+        ({"data": {"file": "a.npz"}}, "truth: nothing is simulated when there is a data.file"),
+        ({"data": {"file": "a.npz"}, "truth": None}, "model: a data.file needs one"),
+        ({"data": {"file": "a.npz", "length": 3}}, "data.length: unknown key"),
         ({"truth": {}}, "truth: expected either a preset or a file"),
         ({"truth": {"preset": "simulatoin"}}, "did you mean 'simulation'?"),
         ({"truth": {"file": "absent.toml"}}, "truth: absent.toml: No such file"),
@@ -112,6 +160,7 @@ def test_fuzzed_configs_load_or_are_refused_in_one_line():
     whole = tomllib.loads((CONFIGS / "paper/within.toml").read_text())
     whole |= {"grid": {"seed": [1, 2]}, "cases": {"a": {"metrics": {"thresholds": [0.5]}}}}
     keys = [key for table in tables_of(whole) for key in table] + ["file", "", ".", "a\nb", "a.b"]
+    keys += ["missing", "ragged", "shuffle", "fit", "plant", "tails", "coverage"]
     values = [
         -1,
         0,

@@ -87,3 +87,19 @@ def test_a_share_of_nothing_is_nan():
 def test_bad_input_is_refused(probability, truth, threshold, message):
     with pytest.raises(InputError, match=message):
         metrics.f1(probability, truth, threshold=threshold)
+
+
+def test_the_measures_that_need_no_labels():
+    assert metrics.changes_per_100(PROBABILITY) == pytest.approx(100 * 3 / 9)
+    assert_allclose(metrics.alert_share(PROBABILITY, threshold=[0.3, 0.5], start=4), [0.6, 0.2])
+    assert metrics.alert_level([np.nan, 900, *range(101)], start=2) == 95
+    assert np.isnan([metrics.alert_share(PROBABILITY), metrics.alert_level(PROBABILITY)]).all()
+    with pytest.raises(InputError, match=r"statistic\[1:\] must be finite"):
+        metrics.alert_level([0, np.nan], start=1)
+
+
+def test_coverage_leaves_out_what_is_undefined():
+    assert metrics.coverage([0, 1, 2, 3], [0, 2, np.nan, -np.inf], [1, 3, 9, 3]) == 2 / 3
+    assert np.isnan(metrics.coverage(1, np.nan, np.nan))
+    with pytest.raises(InputError, match="one shape"):
+        metrics.coverage([0, 1], 0, 1)

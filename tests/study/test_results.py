@@ -1,6 +1,7 @@
-"""`version1/` was written by the first release. Never write it again: it must keep opening."""
+"""Never write `version1/` or `version2/` again: they must keep opening."""
 
 import shutil
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -32,7 +33,7 @@ def test_version_1_opens_whole():
         assert_allclose(results.summary.query(query)["mean"], errors.mean(), rtol=1e-5)
 
 
-def test_version_1_is_recognised_and_its_tables_are_rebuilt_from_its_chunks(out):
+def test_version_1_is_recognised_and_its_tables_are_rebuilt_from_its_chunks(out, caplog):
     kept = tiny.chunk_files(out)
     (out / "summary.csv").unlink()
     with pytest.raises(InputError, match=r"summary\.csv: it is missing or damaged; run the study"):
@@ -42,6 +43,41 @@ def test_version_1_is_recognised_and_its_tables_are_rebuilt_from_its_chunks(out)
     for name in ("summary.csv", "replicates.csv"):
         assert (out / name).read_text() == (VERSION_1 / "out" / name).read_text()
     assert ",'=first," in (out / "summary.csv").read_text()  # a spreadsheet must not run it
+    assert not caplog.text
+
+
+def test_version_1_resumes_on_the_same_data_and_says_that_it_mixes_numerics(out, caplog):
+    (out / "chunks/0/2-2.npz").unlink()
+    kept = tiny.chunk_files(out)
+    resumed, old = study.run(VERSION_1 / "study.toml", out=out), study.load(VERSION_1 / "out")
+    assert kept.items() < tiny.chunk_files(out).items()
+    assert caplog.text.count("mixes chunks of different numerics") == 1
+    study.load(out)
+    assert caplog.text.count("mixes chunks of different numerics") == 2
+
+    assert resumed.replicates.drop(columns="value").equals(old.replicates.drop(columns="value"))
+    now, then = resumed.probabilities(), old.probabilities()
+    assert (now["is_changepoint"] == then["is_changepoint"]).all()
+    # Until a particle is dropped, only the rounding of the float32 draws of noise can differ.
+    assert_allclose(now["filtered"][:, :8], then["filtered"][:, :8], atol=1e-6)
+
+
+def test_a_new_key_is_named_when_it_is_what_differs(out):
+    table = tomllib.loads((VERSION_1 / "study.toml").read_text())
+    table["truth"]["file"], table["data"]["ragged"] = str(VERSION_1 / "model.toml"), 0.5
+    with pytest.raises(InputError, match=r"data\.ragged is None there, 0\.5 here"):
+        study.run(table, out=out)
+
+
+def test_version_2_opens_whole_and_its_data_are_recognised(tmp_path):
+    copy = shutil.copytree(VERSION_1.with_name("version2"), tmp_path / "copy")
+    kept = tiny.chunk_files(copy / "out")
+    results = study.run(copy / "study.toml", out=copy / "out")
+    assert tiny.chunk_files(copy / "out") == kept
+    assert [text[:16] for text in results.warnings()] == ["With 2 particles"] * 2
+    arrays = results.probabilities()
+    rates = 100 * arrays["segmentation"][:, 1:].sum(axis=1) / 30
+    assert_allclose(results.replicates.query("metric == 'changes_per_100'")["value"], rates)
 
 
 @pytest.mark.parametrize(

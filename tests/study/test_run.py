@@ -18,9 +18,20 @@ from tests.study import tiny
 def test_a_replicate_is_simulate_and_detect_with_its_own_keys(reference, config):
     model = jaxcp.load(config.with_name("model.toml"))
     first, second = jax.random.split(jax.random.fold_in(jax.random.PRNGKey(3), 5))
-    data = jaxcp.simulate(model, activities=30, length=6, changepoints=4, key=first)
+    drawn = tiny.history(config, 5)
+    x = drawn.covariates
+    data = jaxcp.simulate(model, activities=30, length=6, changepoints=4, key=first, covariates=x)
+    y = np.where(np.isnan(drawn.values), np.nan, data.values)
+    assert 0.2 < np.isnan(y).mean() < 0.6
     found = jaxcp.detect(
-        model, data.values, hazard=0.5, particles=8, resampling="optimal", key=second, paths=True
+        model,
+        y,
+        covariates=x,
+        hazard=0.5,
+        particles=8,
+        resampling="optimal",
+        key=second,
+        paths=True,
     )
     stored = {name: array[5] for name, array in reference.probabilities(1).items()}
     assert_array_equal(stored["is_changepoint"], data.is_changepoint)

@@ -6,6 +6,10 @@ import numpy as np
 import pytest
 
 import jaxcp
+from jaxcp.filter.summaries import InformationFilter, PoolFilter
+from jaxcp.filter.unrolling.hints import fence
+from jaxcp.model import constant_entries
+from jaxcp.model.arrays import precision
 from jaxcp.study import step
 from jaxcp.study.config import load_study
 from tests.study import tiny
@@ -14,28 +18,59 @@ from tests.study import tiny
 def check_lowers_for_cuda(function, *arguments):
     text = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments).mlir_module()
     assert "stablehlo.while" in text
-    assert not re.search("callback|lapack|xla_cpu", text)
+    assert not re.search("callback|lapack|xla_cpu|optimization_barrier", text)
+    return text
 
 
-def test_the_study_step_lowers_for_cuda_with_learning_and_monitoring(tmp_path):
-    config = tiny.write(tmp_path, particles="particles = 8\nlearn = true\nlearn_hazard = true")
-    arrays, rest = eqx.partition(step.Step.of(load_study(config).cells[0]), eqx.is_array)
-    mesh = step.mesh_of(1)
-    check_lowers_for_cuda(
-        lambda arrays, numbers: jax.tree.leaves(
-            step.run_batch(eqx.combine(arrays, rest), numbers, mesh)
-        ),
-        arrays,
-        np.arange(2),
-    )
+@pytest.mark.parametrize(("missing", "summary"), [(0, PoolFilter), (0.2, InformationFilter)])
+def test_the_study_step_lowers_for_cuda_with_full_float32_products(tmp_path, missing, summary):
+    detector = "particles = 8\nlearn = true\nlearn_hazard = true"
+    gaps = {"missing": f"missing = {missing}", "ragged": "", "dropouts": ""}
+    config = tiny.write(tmp_path, seed='dtype = "float32"', particles=detector, **gaps)
+    with jax.enable_x64(False):
+        whole, mesh = step.Step.of(load_study(config).cells[0]), step.mesh_of(1)
+        assert whole.engine.filter is summary
+        arrays, rest = eqx.partition(whole, eqx.is_array)
+        text = check_lowers_for_cuda(
+            lambda arrays, numbers: jax.tree.leaves(
+                step.run_batch(eqx.combine(arrays, rest), numbers, mesh)
+            ),
+            arrays,
+            np.arange(2),
+        )
+    products = re.findall("stablehlo.dot_general.*", text)
+    assert products
+    assert all("[HIGHEST, HIGHEST]" in product for product in products)
+
+
+def test_the_verbs_ask_for_full_float32_products():
+    with precision("float32"):
+        assert "HIGHEST" in jax.jit(lambda x: x @ x).lower(np.eye(2)).as_text()
+
+
+def test_a_fence_is_a_barrier_on_a_cpu_alone():
+    function = jax.jit(jax.vmap(jax.grad(lambda x: fence(x * x) * x)))
+    x = np.arange(3.0)
+    assert function(x).tolist() == [0, 3, 12]
+    for platform in ("cpu", "cuda"):
+        text = jax.export.export(function, platforms=[platform])(x).mlir_module()
+        assert ("optimization_barrier" in text) == (platform == "cpu")
+
+
+def test_a_trace_that_is_not_understood_makes_every_entry_unknown(monkeypatch):
+    monkeypatch.setattr(constant_entries, "_evaluate", lambda jaxpr, _: jaxpr.no_longer_there)
+    found = constant_entries.known_outputs(lambda x: {"twice": 2 * x}, np.zeros(3))
+    np.testing.assert_array_equal(found["twice"], np.full(3, np.nan))
 
 
 @pytest.mark.parametrize("lookahead", [None, 2])
 def test_the_monitor_lowers_for_cuda(config, lookahead):
     model = jaxcp.load(config.with_name("model.toml"))
     check_lowers_for_cuda(
-        lambda y: jaxcp.probability_paths(model, y, lookahead=lookahead).probability,
-        np.zeros((5, 6, 1)),
+        lambda y, x: (
+            jaxcp.probability_paths(model, y, covariates=x, lookahead=lookahead).probability
+        ),
+        *np.zeros((2, 5, 6, 1)),
     )
 
 

@@ -1,8 +1,15 @@
-"""A study that compiles quickly. Tests keep its shapes, so that they share one compilation."""
+"""A messy study that compiles quickly. Tests keep its shapes, and so share one compilation."""
+
+import jax
+
+from jaxcp.study import host
+from jaxcp.study.config import load_study
+from jaxcp.study.draws import Keys
 
 MODEL = """
 channels = 1
 noise_cov = "noise_var"
+regression = [[0.5]]
 
 [parameters]
 noise_var = { value = 1.0, constraint = "positive" }
@@ -22,6 +29,10 @@ replicates = 7
 activities = 30
 length = 6
 changepoints = 4
+missing = 0.2
+ragged = 0.4
+dropouts = 0.3
+covariates = "step"
 
 [truth]
 file = "model.toml"
@@ -50,6 +61,12 @@ def write(folder, **replacements):
     (folder / "model.toml").write_text(MODEL)
     (folder / "study.toml").write_text("\n".join(lines))
     return folder / "study.toml"
+
+
+def history(config, replicate):
+    """What the study draws for that replicate."""
+    keys = Keys.of(jax.random.PRNGKey(3), replicate)
+    return jax.device_get(host._draw(load_study(config).cells[0].simulator(), keys))
 
 
 def chunk_files(out):
