@@ -42,6 +42,9 @@ def run(args: argparse.Namespace) -> None:
     from jaxcp import study
 
     logging.getLogger("jaxcp.study").addHandler(_WARNINGS)
+    if args.scheduler:  # these log a traceback for each failure that we then report in one line
+        for name in ("asyncio", "distributed.client"):
+            logging.getLogger(name).disabled = True
     with progress_bar("Replicates") as report:
         results = study.run(args.config, out=args.out, scheduler=args.scheduler, progress=report)
     _print(results)

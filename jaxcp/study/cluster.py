@@ -45,7 +45,7 @@ def run(study: Study, tasks: Iterator[Task], address: str) -> Iterator[Chunk]:
                 f"{where}: one chunk killed several workers; lower compute.memory_mb and run again"
             ) from error
         except (CancelledError, OSError, RuntimeError) as error:
-            cause = f"the cluster failed ({printable(str(error)):.300})"
+            cause = f"the cluster failed ({printable(' '.join(str(error).split())):.160})"
             raise InputError(f"{where}: {cause}; {_RESUME}") from error
 
 

@@ -35,7 +35,7 @@ def replicate(cell: Cell, number: int) -> Replicate:
         else:
             analysis = automatic(cell, recipe, activities)
         found = _estimates(analysis.detection, settings)
-        more = dict(_overall(analysis))
+        more = dict(_overall(analysis, settings))
         if settings.plant or cell.recorded:
             more |= _alerts(analysis, activities, found, settings)
         if settings.metrics.coverage and cell.truth and drawn:
@@ -80,10 +80,11 @@ def _estimates(detection: Detection, settings: Settings) -> scores.Arrays:
     )
 
 
-def _overall(analysis: Analysis) -> Scored:
+def _overall(analysis: Analysis, settings: Settings) -> Scored:
     detection = analysis.detection
-    parameters = detection.model.parameters(), detection.hazard.parameters()
-    yield from scores.overall(detection.log_likelihood, detection.dropped_mass, *parameters)
+    hazard = {"hazard": np.array(detection.hazard.probability)}
+    learned = detection.model.parameters(), hazard if settings.detector.learn_hazard else {}
+    yield from scores.overall(detection.log_likelihood, detection.dropped_mass, *learned)
     if analysis.fitted:
         yield Measure(None, None, "converged"), float(analysis.fitted.converged)
 

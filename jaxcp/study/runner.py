@@ -81,8 +81,9 @@ def _pass_on_warnings(results: Results) -> None:
     counts: Counter[str] = Counter()
     first: dict[str, int] = {}
     for cell in range(len(results.cells)):
-        counts.update(found := results.warnings(cell))
-        first = dict.fromkeys(found, cell) | first
+        for text, count in results.warnings(cell).items():
+            counts[text] += count
+            first.setdefault(text, cell)
     for text, count in counts.most_common(_MOST_WARNINGS):
         where = f"{counted(count, 'replicate')}, first in cell {first[text]}"
         _log.warning(f"{where}: {printable(text)}")
