@@ -9,6 +9,8 @@ if TYPE_CHECKING:
     from jaxcp import components, presets, report, study
     from jaxcp.api.analysis import Analysis, analyse
     from jaxcp.api.profile import Addition, Profile
+    from jaxcp.components.regimes import Regimes
+    from jaxcp.components.wandering import Wandering
     from jaxcp.em.online import OnlineEM
     from jaxcp.errors import InputError
     from jaxcp.inference.detect import detect
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
     from jaxcp.inference.likelihood import log_likelihood, probability_paths, segment_log_likelihood
     from jaxcp.inference.monitor import Monitor
     from jaxcp.inference.segments import Segment
+    from jaxcp.inference.trend import Trend
     from jaxcp.model.hazard import Hazard
     from jaxcp.model.heavy_tailed import HeavyTailed
     from jaxcp.model.parameters import Bounded, Covariance, Fixed, Positive
@@ -26,6 +29,7 @@ if TYPE_CHECKING:
     from jaxcp.model.simulate import Simulated, simulate
     from jaxcp.model.system import Model, System
     from jaxcp.model.tails import Tails
+    from jaxcp.model.wander import Wander
     from jaxcp.readers.activities import Activities
     from jaxcp.readers.read import read
     from jaxcp.smc.sample import Reading
@@ -52,10 +56,14 @@ _HOMES = {
     "Process": "model.process",
     "Profile": "api.profile",
     "Reading": "smc.sample",
+    "Regimes": "components.regimes",
     "Segment": "inference.segments",
     "Simulated": "model.simulate",
     "System": "model.system",
     "Tails": "model.tails",
+    "Trend": "inference.trend",
+    "Wander": "model.wander",
+    "Wandering": "components.wandering",
     "analyse": "api.analysis",
     "detect": "inference.detect",
     "fit": "inference.fit",
@@ -89,10 +97,14 @@ __all__ = [
     "Process",
     "Profile",
     "Reading",
+    "Regimes",
     "Segment",
     "Simulated",
     "System",
     "Tails",
+    "Trend",
+    "Wander",
+    "Wandering",
     "analyse",
     "components",
     "detect",

@@ -1,21 +1,26 @@
 """Choosing a model: by a preset's name, from a file, as given, or to suit the data."""
 
 import os
-from collections.abc import Collection
 from typing import Any
 
-from jaxcp.analysis.recipe import Recipe
+import numpy as np
+
+from jaxcp.analysis.recipe import FROM_DATA, Recipe
 from jaxcp.errors import InputError
 from jaxcp.files import naming
 from jaxcp.model.system import Model
-from jaxcp.presets import Runner, Simulation, Warmup
+from jaxcp.presets import Curves, Cycling, Fitness, Runner, Simulation, Warmup
+from jaxcp.readers.activities import Activities
+from jaxcp.readers.channels import STANDARD, impossible
 from jaxcp.readers.request import column_name
 from jaxcp.storage.saving import load
-from jaxcp.text import printable
 
 AUTO = "auto"
 
-_PRESETS: dict[str, tuple[type[Model], float]] = {  # each with its hazard
+_PRESETS: dict[str, tuple[type[Model], float]] = {  # each with its hazard; subclasses first
+    "curves": (Curves, 0.02),
+    "cycling": (Cycling, 0.02),
+    "fitness": (Fitness, 0.02),
     "runner": (Runner, 0.02),
     "warmup": (Warmup, 0.5),
     "simulation": (Simulation, 0.05),
@@ -23,32 +28,24 @@ _PRESETS: dict[str, tuple[type[Model], float]] = {  # each with its hazard
 _OTHER_HAZARD = 0.05
 
 
-def automatic_recipe(channels: Collection[str] | None, *, use_all: bool = False) -> Recipe:
-    """What "auto" means for data with these channels; None stands for data that name none.
+def automatic_recipe(activities: Activities, *, use_all: bool = False) -> Recipe:
+    """What "auto" means for these data.
 
     A watch records more than heart rate and speed, so others count only if it must `use_all`.
     """
-    is_running = [column_name(name) in Runner.channels for name in channels or ()]
-    if any(is_running) and (all(is_running) or not use_all):
-        return recipe_for("runner")
-    return _recipe_for_other_data(channels, any(is_running))
-
-
-def _recipe_for_other_data(channels: Collection[str] | None, has_running: bool) -> Recipe:
-    """No preset suits any curves whatever, so the user has to say what they are."""
-    if channels is None:
-        raise InputError(
-            'the array does not name its channels, so no model can be chosen; pass model="runner" '
-            "if they are heart rate (bpm) and speed (m/s), or else a model of your own"
-        )
-    needs = "takes only heart_rate and speed" if has_running else "needs heart_rate or speed"
-    raise InputError(
-        printable(
-            f"the automatic model {needs}, but the data have {', '.join(channels):.200}; describe "
-            "those in a model file and pass --model FILE.toml (model= in Python), or name a column "
-            "with --column (columns=)"
-        )
-    )
+    series = {column_name(c): activities.values[..., p] for p, c in enumerate(activities.channels)}
+    seen = {name for name, values in series.items() if not np.isnan(values).all()}
+    is_watch = not use_all and ({*Fitness.channels} <= seen or series.keys() <= {*STANDARD})
+    if "heart_rate" in seen:
+        if seen & {"speed", "power"} == {"power"} and (is_watch or len(series) == 2):
+            return recipe_for("cycling")
+        if is_watch or series.keys() <= {*Fitness.channels}:
+            return recipe_for("fitness")
+    elif "speed" in seen and (is_watch or series.keys() <= {*Runner.channels}):
+        # With no heart rate only speed can change, which `Runner` allows and `Fitness` does not.
+        is_machine = impossible("speed", np.nanmedian(series["speed"]), None)
+        return recipe_for("curves" if is_machine else "runner")
+    return recipe_for("curves")
 
 
 def recipe_for(model: Any) -> Recipe:
@@ -63,7 +60,7 @@ def recipe_for(model: Any) -> Recipe:
         raise InputError(f"model must be {names}, a file or a Model, not {model!r:.60}")
     if isinstance(model, str) and model in _PRESETS:
         kind, hazard = _PRESETS[model]
-        return Recipe(model, None if kind is Runner else kind(), hazard)
+        return Recipe(model, None if model in FROM_DATA else kind(), hazard)
     with naming(model):
         if not os.path.exists(model):
             raise InputError(f"no such model; give {names} or a file")
@@ -71,4 +68,5 @@ def recipe_for(model: Any) -> Recipe:
     with naming(model):
         if not isinstance(start, Model):
             raise InputError(f"it holds a {type(start).__name__}, not a model")
-    return Recipe(os.path.basename(model), start, _OTHER_HAZARD)
+    usual = recipe_for(start).hazard if isinstance(start, Curves | Fitness) else _OTHER_HAZARD
+    return Recipe(os.path.basename(model), start, usual)

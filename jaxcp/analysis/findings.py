@@ -37,14 +37,33 @@ class Shift(Table):
     upper: float
 
 
+class Difference(Table):
+    """One way in which a channel differs after a change, from `start` to `stop` along the curve.
+
+    `kind` is "level" for its mean, "spread" for its standard deviation, or "autocorrelation".
+    """
+
+    channel: str
+    kind: str
+    before: float
+    after: float
+    start: float
+    stop: float
+
+
 class Change(Table):
-    """`probability` is that of a change at some run from `earliest` to `latest`."""
+    """`probability` is that of a change at some run from `earliest` to `latest`.
+
+    `differences` are the clearest first, and `kinds` are theirs without repeats.
+    """
 
     id: str
     probability: float
     earliest: str
     latest: str
     shifts: list[Shift]
+    kinds: list[str] = pydantic.Field(default_factory=list)
+    differences: list[Difference] = pydantic.Field(default_factory=list)
 
 
 class LeftOut(Table):
@@ -53,6 +72,8 @@ class LeftOut(Table):
 
 
 class Findings(Table):
+    """`subject` is "run", "ride" or "activity". `limit` is the rise in bpm that would show."""
+
     model: str
     channels: list[str]
     step: float
@@ -66,6 +87,8 @@ class Findings(Table):
     parameters: dict[str, Any]
     activities: list[RunFindings] = pydantic.Field(min_length=1)
     skipped: list[LeftOut]
+    subject: str = "run"
+    limit: float | None = None
 
     @property
     def alert(self) -> bool:

@@ -16,10 +16,11 @@ from jaxcp.config.schema import suggest
 from jaxcp.errors import InputError
 from jaxcp.inference.arguments import is_auto
 from jaxcp.model.structure import structure_of
-from jaxcp.presets import Runner
+from jaxcp.presets import Cycling, Runner
 from jaxcp.readers.activities import Activities
 from jaxcp.readers.read import read
 from jaxcp.readers.request import column_name
+from jaxcp.readers.sports import sport_name
 from jaxcp.text import printable
 
 
@@ -55,28 +56,24 @@ def deferred(data: Any, options: Mapping[str, Any], progress: bool) -> Any:
 def take_in(data: Any, model: Any, options: Mapping[str, Any]) -> tuple[Recipe, Activities]:
     """`data` is as `deferred` gives it, and `options` are keywords of `read`."""
     recipe, asked = None if is_auto(model) else recipe_for(model), asked_channels(options)
-    if asked:
-        recipe = recipe or automatic_recipe(asked, use_all=True)
+    if asked and recipe:
         _check_used(asked, recipe)
     if isinstance(data, Unread):
         options = {"duration": "auto", "step": "auto", **options}
-        if recipe and asked:
-            activities = data.read(**options)
-        else:
-            recipe, activities = _read_for(recipe, data, options)
+        activities = data.read(**options) if asked else _read_for(recipe, data, options)
     elif isinstance(data, Activities):
         check_options(options, ("channels",), "Activities")
-        recipe = recipe or automatic_recipe(data.channels)
-        activities = with_channels(data, asked) if asked else data
+        activities = with_channels(data, asked)
     elif data is None:
         raise InputError("data must be paths, a DataFrame, Activities or an array, not None")
     else:
         check_options(options, ("channels", "step"), "an array")
-        recipe = recipe or automatic_recipe(None)
-        length = None if recipe.start is None else structure_of(recipe.start).length
-        step = options.get("step", usual_step(recipe.start))
-        activities = from_array(data, asked or recipe.channels, step, length)
+        start = recipe.start if recipe else None
+        names = asked or (recipe.channels if recipe else None)
+        step = options.get("step", usual_step(start, names))
+        activities = from_array(data, names, step, structure_of(start).length if start else None)
 
+    recipe = recipe or automatic_recipe(activities, use_all=bool(asked) or isinstance(data, Unread))
     activities = with_channels(activities, recipe.channels)
     if np.isnan(activities.values).all():
         raise InputError(printable(f"the data have no value of {' or '.join(activities.channels)}"))
@@ -113,29 +110,40 @@ def _check_used(asked: tuple[str, ...], recipe: Recipe) -> None:
             raise InputError(printable(f"channels: {has}, and no use for {', '.join(unused)}"))
 
 
-def _read_for(
-    recipe: Recipe | None, data: Unread, options: Mapping[str, Any]
-) -> tuple[Recipe, Activities]:
-    """Read only the model's channels. With no model yet, those of sports data are the runner's."""
-    wanted = recipe.channels if recipe else Runner.channels
+def _read_for(recipe: Recipe | None, data: Unread, options: Mapping[str, Any]) -> Activities:
+    """Read only the model's channels. With no model yet, those of sports data are the athlete's."""
+    sport = options.get("sport")
+    if recipe is None and isinstance(sport, str) and sport_name(sport) == "cycling":
+        return _rides(data, options)
+    if recipe is None or recipe.channels is None:
+        return data.read(**{**options, "channels": None if recipe else "auto"})
+    wanted = set(map(column_name, recipe.channels))
     try:
-        activities = data.read(**{**options, "channels": wanted if recipe else "auto"})
+        activities = data.read(**{**options, "channels": recipe.channels})
     except InputError as error:
-        if wanted is None:
-            raise
         try:
             activities = data.read(**options)
         except InputError:
             raise error from None
-        if set(activities.channels) & set(map(column_name, wanted)):
+        if set(activities.channels) & wanted:
             raise
-    try:
-        if recipe and wanted and not set(activities.channels) & set(map(column_name, wanted)):
-            raise InputError(
-                f"the model {recipe.name} needs {' or '.join(wanted)}, but the data have "
-                f"{', '.join(activities.channels)}; describe those in a model file, or name a "
-                "column with --column (columns= in Python)"
+    if not set(activities.channels) & wanted:
+        raise InputError(
+            printable(
+                f"{data.name:.200}: the model {recipe.name} needs {' or '.join(recipe.channels)}, "
+                f"but the data have {', '.join(activities.channels)}; leave the choice of model "
+                "to jaxcp, or name a column with --column (columns= in Python)"
             )
-        return recipe or automatic_recipe(activities.channels, use_all=True), activities
-    except InputError as error:
-        raise InputError(printable(f"{data.name:.200}: {error}")) from None
+        )
+    return activities
+
+
+def _rides(data: Unread, options: Mapping[str, Any]) -> Activities:
+    """With power if most rides have it, and otherwise with speed."""
+    rides = data.read(**{**options, "channels": (*Cycling.channels, "speed")})
+    has = ~np.isnan(rides.values).all(axis=1)
+    if has[:, 0].any() and has[:, 1].mean() >= 0.5:
+        return with_channels(rides, Cycling.channels)
+    note = "most rides lack heart rate or power, so speed stands in, which wind and hills distort"
+    rides = dataclasses.replace(rides, warnings=(*rides.warnings, note))
+    return with_channels(rides, Runner.channels)

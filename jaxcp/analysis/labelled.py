@@ -10,7 +10,7 @@ from typing import Any
 from jaxcp.errors import InputError
 from jaxcp.model.history import as_history, channel_names
 from jaxcp.model.system import Model
-from jaxcp.presets import Runner
+from jaxcp.presets import Cycling, Runner
 from jaxcp.readers.activities import Activities
 from jaxcp.readers.request import column_name
 from jaxcp.text import counted
@@ -18,10 +18,12 @@ from jaxcp.text import counted
 _RUNNING_STEP = 10  # seconds, as `read` and `Runner.from_data` have it
 
 
-def usual_step(model: Model | None) -> float:
-    """The seconds per bin of an array that comes with no step. None stands for `Runner`."""
-    is_running = model is None or channel_names(model) == Runner.channels
-    return getattr(model, "step", _RUNNING_STEP if is_running else 1)
+def usual_step(model: Model | None, channels: Sequence[str] | None = None) -> float:
+    """The seconds per bin of an array that comes with no step."""
+    names = tuple(channels or channel_names(model) or ())
+    return getattr(
+        model, "step", _RUNNING_STEP if names in (Runner.channels, Cycling.channels) else 1
+    )
 
 
 def from_array(

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import numpy as np
 
-from jaxcp.analysis.choice import automatic_recipe, recipe_for
+from jaxcp.analysis.choice import AUTO, automatic_recipe, recipe_for
 from jaxcp.analysis.doubts import about_reading
 from jaxcp.analysis.findings import stored_findings
 from jaxcp.analysis.intake import Unread, asked_channels, check_options, take_in
 from jaxcp.analysis.labelled import with_channels
 from jaxcp.analysis.pipeline import Analysed, carry_out
-from jaxcp.analysis.recipe import Recipe
+from jaxcp.analysis.recipe import FROM_DATA, Recipe
 from jaxcp.errors import InputError
 from jaxcp.files import PathLike, naming
 from jaxcp.inference.arguments import is_auto
@@ -57,13 +57,13 @@ def created(path: PathLike, asked: Amendment) -> Amended:
     if asked.data is None:
         with naming(path):
             raise InputError("there is no such profile to refit")
-    model = "auto" if asked.model is None else asked.model
+    model = AUTO if asked.model is None else asked.model
     recipe, activities = take_in(asked.data, model, asked.options)
     activities, sport = _in_utc(activities), asked.options.get("sport", "running") or "any"
     recipe = recipe.with_settings(**asked.settings)
     profile, warnings = analysed(activities, sport, recipe, None, asked.progress)
     period, layout = asked.options.get("period"), asked.options.get("layout")
-    profile = profile._replace(period=period, layout=layout)
+    profile = profile._replace(period=period, layout=layout, is_automatic=is_auto(model))
     merged = Merged(activities, list(activities.ids), [], [])
     return Amended(profile, merged, about_reading(activities), warnings)
 
@@ -73,25 +73,41 @@ def extended(path: PathLike, old: StoredProfile, asked: Amendment) -> Amended:
         stored_findings(old.analysis.findings)
         earlier = recipe_of(old)
     history = old.activities
-    recipe = _revised(earlier, asked.model, history).with_settings(**asked.settings)
+    is_automatic = old.is_automatic if asked.model is None else is_auto(asked.model)
+    model = AUTO if is_automatic and asked.refit else asked.model
     new = take_in_like(path, old, asked.data, asked.options)
+    with naming(path):
+        merged = Merged(history, [], [], []) if new is None else merge(history, new)
+    recipe = _revised(earlier, model, merged.activities).with_settings(**asked.settings)
     with naming(path):
         if recipe.channels and _spelled(recipe.channels) != _spelled(history.channels):
             raise InputError(
                 f"it keeps {', '.join(history.channels)}, which are not the channels of "
                 f"the model {recipe.name}; start a new profile for that"
             )
-        merged = Merged(history, [], [], []) if new is None else merge(history, new)
         reading = () if new is None else about_reading(new)
         refit = asked.refit or not eqx.tree_equal(vars(recipe), vars(earlier))
-        if not (merged.added or merged.improved or refit):
+        if not (merged.added or merged.improved or refit or is_automatic != old.is_automatic):
             return Amended(old, merged, reading, ())
         profile, warnings = analysed(
             merged.activities, old.sport, recipe, None if refit else old, asked.progress
         )
-    return Amended(
-        profile._replace(period=old.period, layout=old.layout), merged, reading, warnings
-    )
+    profile = profile._replace(period=old.period, layout=old.layout, is_automatic=is_automatic)
+    if is_automatic and asked.model is None:
+        warnings += _about_choice(earlier.name, recipe.name, merged.activities)
+    return Amended(profile, merged, reading, warnings)
+
+
+def _about_choice(earlier: str, used: str, activities: Activities) -> tuple[str, ...]:
+    """A profile moves to a better default only when it is refitted."""
+    best = automatic_recipe(activities, use_all=True).name
+    if used != earlier:
+        return (f"The profile now uses the model {used}; add --model {earlier} goes back.",)
+    if used != best:
+        return (
+            f"The profile keeps the model {used}; add --refit moves it to the default, {best}.",
+        )
+    return ()
 
 
 def take_in_like(
@@ -132,6 +148,8 @@ def take_in_like(
 def recipe_of(profile: StoredProfile) -> Recipe:
     stored = profile.analysis
     start = None if stored.start is None else _model(stored.start, profile.arrays)
+    if start is None and stored.model not in FROM_DATA:
+        raise InputError(f"it uses the model {stored.model:.60}, which needs a newer jaxcp")
     return Recipe(stored.model, start, stored.hazard, stored.particles, stored.method)
 
 
@@ -164,7 +182,8 @@ def analysed(
         raise InputError("a profile's hazard must be a number, not a Hazard")
     start, start_arrays = _storable(recipe.start)
     counts = (~np.isnan(activities.values)).any(axis=1).sum(axis=0).tolist()
-    if earlier and not _has_outgrown(earlier.analysis.fitted_on, counts):
+    sees_all = recipe.name != "curves" or recipe.start is not None  # its features are the history's
+    if earlier and sees_all and not _has_outgrown(earlier.analysis.fitted_on, counts):
         result = reanalysed(earlier, activities, recipe, progress)
         counts = earlier.analysis.fitted_on
     else:
@@ -188,11 +207,9 @@ def _revised(earlier: Recipe, model: Any, history: Activities) -> Recipe:
     """Naming the same model again keeps its settings. Another brings its own."""
     if model is None:
         return earlier
-    recipe = (
-        automatic_recipe(history.channels, use_all=True) if is_auto(model) else recipe_for(model)
-    )
-    is_same = recipe.name == earlier.name
-    return dataclasses.replace(earlier, start=recipe.start) if is_same else recipe
+    recipe = automatic_recipe(history, use_all=True) if is_auto(model) else recipe_for(model)
+    is_same = recipe.name == earlier.name or {recipe.name, earlier.name} == {"runner", "fitness"}
+    return dataclasses.replace(earlier, name=recipe.name, start=recipe.start) if is_same else recipe
 
 
 def _has_outgrown(fitted_on: list[int], counts: list[int]) -> bool:

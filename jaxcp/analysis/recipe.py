@@ -1,7 +1,9 @@
 """The settings of an analysis, and fitting and detecting as they say."""
 
 import dataclasses
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
 
 from jaxcp.errors import InputError
 from jaxcp.files import naming
@@ -13,19 +15,36 @@ from jaxcp.inference.fitted import Fit
 from jaxcp.model.arrays import as_count
 from jaxcp.model.data import check_length
 from jaxcp.model.hazard import Hazard, as_hazard
-from jaxcp.model.history import channel_names
+from jaxcp.model.history import History, as_history, channel_names
 from jaxcp.model.structure import structure_of
 from jaxcp.model.system import Model
-from jaxcp.presets import Runner
+from jaxcp.presets import Curves, Cycling, Fitness, Runner
 from jaxcp.progress import progress_bar
 from jaxcp.readers.activities import Activities
 from jaxcp.text import counted
 
-# Unlike Runner, most models pay for a filter per particle, so they are fitted with few. Merging
-# particles then puts small steps in the likelihood, which a finer tolerance would only chase.
-_ROUGH_PARTICLES, _ROUGH_TOLERANCE = 8, 0.02
-_PARTICLES, _TOLERANCE = 32, 1e-3
-_MOST_ITERATIONS = 200
+FROM_DATA: dict[str, Any] = {
+    "curves": Curves,
+    "cycling": Cycling,
+    "fitness": Fitness,
+    "runner": Runner,
+}
+
+
+class _Effort(NamedTuple):
+    """How hard to fit. Merging puts small steps in the likelihood, which no search should chase."""
+
+    particles: int
+    tolerance: float
+    iterations: int
+    restarts: bool
+
+
+_ANY_MODEL = _Effort(8, 0.02, 200, True)  # most pay for a filter per particle
+_RUNNER = _Effort(32, 1e-3, 200, False)  # it starts from its prior's centre, in known units
+_FITNESS = _Effort(8, 0.02, 200, False)
+_CURVES = _Effort(8, 0.1, 200, True)
+_STRETCHES, _STRETCH = 4, 128  # of a long history, which are enough for the variances of `Curves`
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,7 +53,7 @@ class Recipe:
 
     Attributes:
         name: That of a preset, of a model's file or of a model's class.
-        start: Where fitting starts. None stands for `Runner`, which is made from the data.
+        start: Where fitting starts. None for a preset that is made from the data.
     """
 
     name: str
@@ -61,12 +80,12 @@ class Recipe:
     @property
     def channels(self) -> tuple[str, ...] | None:
         """The channels to analyse, or None if the model does not name them."""
-        return channel_names(Runner if self.start is None else self.start)
+        return channel_names(FROM_DATA[self.name] if self.start is None else self.start)
 
     def start_for(self, activities: Activities) -> Model:
         """The model before fitting, checked against the data."""
         if self.start is None:
-            return Runner.from_data(activities)
+            return FROM_DATA[self.name].from_data(activities)
         structure, (_, length, channels) = structure_of(self.start), activities.values.shape
         with naming(self.name):
             if structure.channels != channels:
@@ -74,7 +93,7 @@ class Recipe:
                     f"the model has {counted(structure.channels, 'channel')} and no names for "
                     f"them, but the data have {channels}: {', '.join(activities.channels)}"
                 )
-            if structure.covariates:
+            if structure.covariates and structure.needs_covariates:
                 raise InputError(
                     "the model needs covariates, which only `fit` and `detect` in Python take"
                 )
@@ -83,22 +102,26 @@ class Recipe:
                     f"the model is for --step {self.start.step:g}, "
                     f"but the data have bins of {activities.step:g} s"
                 )
-            check_length(structure, length, "each run (--duration / --step)")
+            check_length(structure, length, "each activity (--duration / --step)")
         return self.start
 
     def fit(self, start: Model, activities: Activities, progress: bool) -> Fit:
-        is_rough = not isinstance(start, Runner)
+        effort, data = _ANY_MODEL, as_history(activities, None)
+        if isinstance(start, Runner):
+            effort = _FITNESS if isinstance(start, Fitness) else _RUNNER
+        if isinstance(start, Curves):
+            effort, data = _CURVES, History(_stretches(data.values), None)
         with progress_bar("Fitting", progress) as report:
             return fit(
                 start,
-                activities.values,
+                data,
                 hazard=self.hazard,
                 method=self.method,
                 exact=self.exact,
-                particles=self._particles(_ROUGH_PARTICLES if is_rough else _PARTICLES),
-                restarts=is_rough,  # Runner starts from its prior's centre, in known units
-                tolerance=_ROUGH_TOLERANCE if is_rough else _TOLERANCE,
-                max_iterations=_MOST_ITERATIONS,
+                particles=self._particles(effort.particles),
+                restarts=effort.restarts,
+                tolerance=effort.tolerance,
+                max_iterations=effort.iterations,
                 standard_errors=False,
                 progress=report,
             )
@@ -110,7 +133,7 @@ class Recipe:
         with progress_bar("Detecting", progress) as report:
             return detect(
                 model,
-                activities.values,
+                activities,
                 hazard=self.hazard,
                 particles=particles,
                 exact=self.exact,
@@ -119,3 +142,10 @@ class Recipe:
 
     def _particles(self, most: int) -> int:
         return most if self.particles == "auto" else min(self.particles, most)
+
+
+def _stretches(values: np.ndarray) -> np.ndarray:
+    if len(values) <= _STRETCHES * _STRETCH:
+        return values
+    starts = np.linspace(0, len(values) - _STRETCH, _STRETCHES).astype(int)
+    return np.concatenate([values[start : start + _STRETCH] for start in starts])

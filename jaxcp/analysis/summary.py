@@ -1,16 +1,20 @@
 """From a `Detection` to `Findings`: where each change began, how sure it is and how large."""
 
+import dataclasses
 import itertools
 from collections.abc import Iterator
 
 import numpy as np
 from jaxtyping import Float
 
+from jaxcp.analysis.differences import compare
+from jaxcp.analysis.effort import limit, same_effort
 from jaxcp.analysis.findings import (
     ENOUGH_RUNS,
     LIKELY,
     RECENT,
     Change,
+    Difference,
     Findings,
     LeftOut,
     RunFindings,
@@ -18,8 +22,11 @@ from jaxcp.analysis.findings import (
 )
 from jaxcp.inference.detection import Detection
 from jaxcp.inference.segments import Segment
-from jaxcp.presets import Runner
+from jaxcp.model.system import Model
+from jaxcp.presets import Curves, Cycling, Fitness, Runner
 from jaxcp.readers.activities import Activities
+from jaxcp.readers.channels import are_of_sport
+from jaxcp.readers.request import column_name
 from jaxcp.smc.sample import half_width
 
 _NEAR = 3  # runs on either side of a change
@@ -32,22 +39,32 @@ def summarise(detection: Detection, activities: Activities, name: str | None = N
     runs = list(_runs(detection, activities))
     changes = list(_changes(detection, activities))
     too_short = len(runs) < ENOUGH_RUNS
-    parameters = detection.model.parameters()
+    model, hazard = detection.model, detection.hazard.probability
+    has_limit = not too_short and not np.isnan(activities.values[..., 0]).all()
     return Findings(
-        model=name or type(detection.model).__name__,
+        model=name or type(model).__name__,
         channels=list(activities.channels),
         step=activities.step,
         duration=activities.duration,
-        hazard=float(f"{detection.hazard.probability:.12g}"),  # it is held as log-odds
+        hazard=float(f"{hazard:.12g}"),  # it is held as log-odds
         too_short=too_short,
         recent_change=None if too_short else runs[-1].recent_change,
         changepoints=[change.id for change in changes],
         changes=changes,
         one_offs=[run.id for run in runs if run.one_off_probability > LIKELY],
-        parameters={key: np.asarray(value).tolist() for key, value in parameters.items()},
+        parameters={key: np.asarray(value).tolist() for key, value in model.parameters().items()},
         activities=runs,
         skipped=[LeftOut(id=id, reason=reason) for id, reason in activities.skipped],
+        subject=_subject(detection, activities),
+        limit=limit(model, hazard) if has_limit and isinstance(model, Fitness) else None,
     )
+
+
+def _subject(detection: Detection, activities: Activities) -> str:
+    if isinstance(detection.model, Runner):
+        return "ride" if isinstance(detection.model, Cycling) else "run"
+    is_sport = are_of_sport([column_name(channel) for channel in activities.channels])
+    return "run" if is_sport and not isinstance(detection.model, Curves) else "activity"
 
 
 def _runs(detection: Detection, activities: Activities) -> Iterator[RunFindings]:
@@ -69,35 +86,63 @@ def _changes(detection: Detection, activities: Activities) -> Iterator[Change]:
     """No run counts as near two changes, so that a sure change lends nothing to a doubtful one."""
     if not len(detection.changepoints):
         return
-    draws, ids, model = detection.sample_segmentations(_DRAWS), activities.ids, detection.model
-    slope = float(model.parameters()["slope"]) if isinstance(model, Runner) else None
-    for before, after in itertools.pairwise(detection.segments()):
-        start = after.start
-        lowest = (before.start + start) // 2 + 1 if before.start else 1
-        highest = (start + after.stop) // 2 if after.stop < len(ids) else len(ids) - 1
+    draws, ids = detection.sample_segmentations(_DRAWS), activities.ids
+    edges, is_member = (
+        [0, *detection.changepoints, len(ids)],
+        detection.one_off_probability <= LIKELY,
+    )
+    is_modelled = isinstance(detection.model, Runner) or not detection.wanders
+    sides = _sides(detection) if is_modelled else None
+    for index, (previous, start, stop) in enumerate(zip(edges, edges[1:], edges[2:], strict=False)):
+        lowest = (previous + start) // 2 + 1 if previous else 1
+        highest = (start + stop) // 2 if stop < len(ids) else len(ids) - 1
         earliest, latest = max(start - _NEAR, lowest), min(start + _NEAR, highest)
+        spans = [np.arange(previous, start), np.arange(start, stop)]
+        shifts: list[Shift] = []
+        differences: list[Difference] = []
+        if not isinstance(detection.model, Runner):
+            members = (span[is_member[span]] if is_member[span].any() else span for span in spans)
+            shifts, differences = compare(activities, *members)
+        if sides is not None:
+            shifts = list(_shifts(*sides[index], activities, detection.model))
         yield Change(
             id=ids[start],
             probability=draws[:, earliest : latest + 1].any(axis=1).mean(),
             earliest=ids[earliest],
             latest=ids[latest],
-            shifts=list(_shifts(before, after, activities, slope)),
+            shifts=shifts,
+            kinds=list(dict.fromkeys(one.kind for one in differences)) or ["level"],
+            differences=differences,
         )
 
 
+def _sides(detection: Detection) -> list[tuple[Segment, Segment]]:
+    """The curves on either side of each change. With wander, those of the nearest activities."""
+    pairs = list(itertools.pairwise(detection.segments()))
+    if not detection.wanders:
+        return pairs
+    trend = detection.trend()
+
+    def at(segment: Segment, n: int) -> Segment:
+        mean, cov = trend.at(n)
+        return dataclasses.replace(segment, mean=mean, cov=cov)
+
+    return [(at(before, after.start - 1), at(after, after.start)) for before, after in pairs]
+
+
 def _shifts(
-    before: Segment, after: Segment, activities: Activities, slope: float | None
+    before: Segment, after: Segment, activities: Activities, model: Model
 ) -> Iterator[Shift]:
-    """For each channel that both segments observed. `slope` is in bpm per m/s."""
+    """For each channel that both segments observed."""
     seen = [~np.isnan(activities.values[s.start : s.stop]).all(axis=0) for s in (before, after)]
     shared = seen[0] & seen[1]
     for index, channel in enumerate(activities.channels):
         if not shared[:, index].any():
             continue
         weights = np.eye(len(activities.channels))[index]
-        at_same_speed = slope is not None and index == 0 and bool(shared[:, 1].any())
-        if slope is not None and at_same_speed:
-            weights[1] = -slope
+        at_same_speed = isinstance(model, Runner) and index == 0 and bool(shared[:, 1].any())
+        if isinstance(model, Runner) and at_same_speed:
+            weights = same_effort(model)
         (old, old_sd), (new, new_sd) = (
             _level(s, weights, shared[:, index]) for s in (before, after)
         )

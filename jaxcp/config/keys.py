@@ -144,6 +144,22 @@ class TailsKeys(Table):
     spread: Annotated[float, Field(ge=1)] | None = None
 
 
+class WanderKeys(Table):
+    var: Setting | None = None
+    memory: Setting | None = None
+    random_walk: bool = False
+    over: Literal["order", "time"] | None = None
+    interval: Annotated[float, Field(gt=0)] | None = None
+    jumps: bool | None = None
+
+
+class RegimesKeys(Table):
+    noise_scale: list[float] | None = None
+    autoregression: list[float] | None = None
+    probabilities: list[float] | None = None
+    learn: list[Literal["noise_scale", "autoregression"]] = Field(default_factory=list)
+
+
 class ModelKeys(Table):
     version: Annotated[int, Field(ge=1)] = 1
     channels: Annotated[int | list[str], PlainValidator(_channels)]
@@ -155,3 +171,5 @@ class ModelKeys(Table):
     segment: ProcessKeys
     activity: ProcessKeys | None = None
     tails: TailsKeys = TailsKeys()
+    wander: WanderKeys | None = None
+    regimes: RegimesKeys | None = None

@@ -9,12 +9,14 @@ from jaxcp.components.arguments import MAX_STATES, check_size, count_and_names
 from jaxcp.components.base import Component
 from jaxcp.components.stack import Stack
 from jaxcp.config.declared import Declared, Template
+from jaxcp.config.extensions import extended
 from jaxcp.config.keys import ComponentKeys, ModelKeys, ProcessKeys
 from jaxcp.config.schema import Table, spell, validate
 from jaxcp.config.terms import TERM, Namespace, Terms
 from jaxcp.errors import InputError
 from jaxcp.files import check_version, naming
 from jaxcp.model.arrays import check_covariance, check_shape
+from jaxcp.model.system import Model
 from jaxcp.model.tails import Tails
 
 VERSION = 1
@@ -31,7 +33,7 @@ _COMPONENTS: dict[str, Any] = {
 _SQUARE = ("transition", "noise_cov", "initial_cov")
 
 
-def model_from_table(table: Any, source: str = "the model") -> Declared:
+def model_from_table(table: Any, source: str = "the model") -> Model:
     """The model that a parsed TOML table declares. Every message begins with `source`."""
     if isinstance(table, dict) and isinstance(table.get("version"), int):
         with naming(source):
@@ -40,7 +42,7 @@ def model_from_table(table: Any, source: str = "the model") -> Declared:
     with naming(source):
         try:
             with np.errstate(over="raise", invalid="raise", divide="raise"):
-                return _Builder(keys).model()
+                return extended(_Builder(keys).model(), keys.wander, keys.regimes)
         except (FloatingPointError, np.linalg.LinAlgError):
             raise InputError("its numbers are too large or too small to compute with") from None
 

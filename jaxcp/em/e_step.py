@@ -10,10 +10,11 @@ from jaxcp.em.moments import statistics_of
 from jaxcp.em.statistics import Statistics, hazard_moments, minus, plus, times
 from jaxcp.em.theta_moments import phi_moment, theta_statistics
 from jaxcp.filter.pool import Filtered, Passes
-from jaxcp.filter.summaries import InformationFilter, SegmentFilter
+from jaxcp.filter.summaries import LEAST_WEIGHT, InformationFilter, SegmentFilter
 from jaxcp.model.data import Activity
 from jaxcp.model.hazard import Hazard
-from jaxcp.smc.particles import Corrected, Particles, join_each
+from jaxcp.smc.correction import Corrected
+from jaxcp.smc.particles import Particles
 
 
 class Increment(NamedTuple):
@@ -48,7 +49,8 @@ def e_step(
         return _from_information(segments, activity, corrected)
     matrices, joined, verdict = segments.matrices, corrected.joined, corrected.verdict
     if matrices.structure.tails.heavy:
-        joined = join_each(segments, predicted.summary, activity, verdict.weight)
+        weights = jnp.maximum(verdict.weight, LEAST_WEIGHT)
+        joined = jax.vmap(segments.join, (0, None, 0))(predicted.summary, activity, weights)
 
     def one(passes: Passes, member: Float[Array, ""], earlier: Filtered | None) -> Increment:
         is_pair = len(passes.comparison.members) == 2
@@ -61,6 +63,7 @@ def e_step(
         change = minus(pooled, statistics_of(matrices, earlier))
         return Increment(times(member, plus(settled, change)), {}, jnp.zeros(()))
 
+    assert joined is not None
     assert joined.passes is not None
     return jax.vmap(one)(joined.passes, verdict.member, earlier)
 

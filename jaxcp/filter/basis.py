@@ -92,14 +92,26 @@ def response_of(matrices: Matrices, length: int) -> Response:
     return Response(step, start, both[..., 0], both[..., 1:], shock_link)
 
 
+def _from_first_states(matrices: Matrices, length: int) -> Basis:
+    """All of the segment's part, if it has no noise."""
+    step, (mean, cov) = _noise_free(matrices, length)
+    m = matrices.structure.segment_states
+    first = jnp.hstack([mean.at[:m].set(0.0), jnp.eye(len(mean), m)])
+    seen = product(step.design, _forward(step.transition, first))
+    return Basis(seen[..., 0], seen[..., 1:], mean[:m, 0], cov[:m, :m])
+
+
+def reach_of(matrices: Matrices, length: int) -> Float[Array, "r M"]:
+    """How theta moves with the segment's first states."""
+    if _uses_first_states(matrices.structure, length):
+        return jnp.eye(matrices.structure.segment_states)
+    return jax.lax.collapse(_from_first_states(matrices, length).load, 0, 2)
+
+
 def basis_of(matrices: Matrices, length: int) -> Basis:
     structure = matrices.structure
     if _uses_first_states(structure, length):
-        step, (mean, cov) = _noise_free(matrices, length)
-        m = structure.segment_states
-        first = jnp.hstack([mean.at[:m].set(0.0), jnp.eye(len(mean), m)])
-        seen = product(step.design, _forward(step.transition, first))
-        return Basis(seen[..., 0], seen[..., 1:], mean[:m, 0], cov[:m, :m])
+        return _from_first_states(matrices, length)
     step, _, mean, link, _ = response_of(matrices, length)
     cov = product(step.design, link).reshape(link.shape[-1], -1)
     return Basis(

@@ -9,6 +9,13 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxcp.filter.score import Score
 
 
+class Sample(NamedTuple):
+    t: Int[Array, ""]
+    values: Float[Array, " P"]
+    seen: Bool[Array, " P"]
+    covariates: Float[Array, " C"]
+
+
 class Prediction(NamedTuple):
     """One sample against each summary, at each precision of the activity's noise."""
 
@@ -26,7 +33,4 @@ class Follower(eqx.Module):
         """The arrays that `observe` carries from one sample to the next."""
 
     @abc.abstractmethod
-    def observe(
-        self, running: Any, t: Int[Array, ""], residual: Float[Array, " P"], seen: Bool[Array, " P"]
-    ) -> tuple[Any, Prediction]:
-        """Take in the sample at step t, less its offset and regression."""
+    def observe(self, running: Any, sample: Sample) -> tuple[Any, Prediction]: ...

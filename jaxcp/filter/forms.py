@@ -15,21 +15,14 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxcp.filter.space import Belief, StateSpace, Step
 from jaxcp.model.arrays import AnyArray
-from jaxcp.model.equations import Equations
+from jaxcp.model.equations import Equations, blocks
 from jaxcp.model.structure import Matrices, Pattern, Structure
 
 
-def _blocks(xp: Any, rows: list[list[AnyArray]]) -> AnyArray:
-    """`block`, for matrices of which some may have a time axis."""
-    leading = np.broadcast_shapes(*(block.shape[:-2] for row in rows for block in row))
-    full = [[xp.broadcast_to(block, leading + block.shape[-2:]) for block in row] for row in rows]
-    return xp.concatenate([xp.concatenate(row, axis=-1) for row in full], axis=-2)
-
-
-def _on_diagonal(blocks: list[AnyArray]) -> list[list[AnyArray]]:
+def _on_diagonal(parts: list[AnyArray]) -> list[list[AnyArray]]:
     return [
-        [a if i == j else np.zeros((a.shape[-2], b.shape[-1])) for j, b in enumerate(blocks)]
-        for i, a in enumerate(blocks)
+        [a if i == j else np.zeros((a.shape[-2], b.shape[-1])) for j, b in enumerate(parts)]
+        for i, a in enumerate(parts)
     ]
 
 
@@ -46,14 +39,14 @@ def _assemble(
         return [[coefficients[..., s], *row] for row in own]
 
     def covariance(common: list[AnyArray], own: AnyArray) -> AnyArray:
-        blocks = [widen * cov[..., s, s] for cov in common] + [scale * own for scale in scales]
-        return _blocks(xp, _on_diagonal(blocks))
+        parts = [widen * cov[..., s, s] for cov in common] + [scale * own for scale in scales]
+        return blocks(xp, _on_diagonal(parts))
 
     idle = np.zeros((s.stop, len(scales) * structure.activity_states))
     step = Step(
-        design=_blocks(xp, members(observation.coefficients)),
+        design=blocks(xp, members(observation.coefficients)),
         noise_cov=covariance([], observation.cov),
-        transition=_blocks(
+        transition=blocks(
             xp, [[segment.coefficients[..., s, s], idle], *members(activity.coefficients)]
         ),
         state_cov=covariance([segment.cov], activity.cov),

@@ -14,8 +14,9 @@ from jaxcp.filter.basis import Basis
 from jaxcp.filter.forms import contrast_form, regression
 from jaxcp.filter.kalman import kalman_filter
 from jaxcp.filter.score import Score
-from jaxcp.filter.small import dense, product, solve
+from jaxcp.filter.small import dense, product, solve, times
 from jaxcp.filter.space import StateSpace
+from jaxcp.model.arrays import AnyArray
 from jaxcp.model.data import Activity
 from jaxcp.model.structure import Matrices
 
@@ -50,8 +51,8 @@ class Digest(NamedTuple):
     score: Score  # at the centre
     slope: Float[Array, " r"]
     curvature: Float[Array, "r r"]
-    relative: Float[Array, "r r"]
-    covariates: Float[Array, "T C"]
+    relative: Float[AnyArray, "r r"]  # these two are for the information alone
+    covariates: Float[AnyArray, "T C"]
 
 
 def columns_of(
@@ -112,14 +113,14 @@ def join(
     """The density of an activity whose noise has the precision `weight`, and the new summary."""
     cov, weight = spread**2 * basis.cov, jnp.asarray(weight, float)
     relative = summary.relative + weight * spread**2 * new.relative
-    slope = new.slope - _times(new.curvature, summary.shift - new.centre)
+    slope = new.slope - times(new.curvature, summary.shift - new.centre)
     pull, log_det = narrow(cov, relative, weight * slope[:, None])
-    move = _times(cov, pull[:, 0])
+    move = times(cov, pull[:, 0])
 
     # The misfit at the new mean plus the price of moving there: errors in `move` hardly show.
     away = summary.shift + move - new.centre
-    misfit = new.score.quadratic + jnp.sum(away * (_times(new.curvature, away) - 2 * new.slope))
-    price = jnp.sum(move * (pull[:, 0] + _times(summary.relative, pull[:, 0])))
+    misfit = new.score.quadratic + jnp.sum(away * (times(new.curvature, away) - 2 * new.slope))
+    price = jnp.sum(move * (pull[:, 0] + times(summary.relative, pull[:, 0])))
     score = Score(
         new.score.log_det - new.score.size * jnp.log(weight) + log_det - summary.log_det,
         weight * misfit + price,
@@ -127,7 +128,7 @@ def join(
     )
     share = jnp.where(new.score.size > 0, weight, 0.0)
     return score, Information(
-        summary.linear + weight * (new.slope + _times(new.curvature, basis.mean + new.centre)),
+        summary.linear + weight * (new.slope + times(new.curvature, basis.mean + new.centre)),
         summary.curvature + weight * new.curvature,
         summary.covariates + share * new.covariates,
         summary.count + share,
@@ -140,9 +141,9 @@ def join(
 def rescore(basis: Basis, summary: Information) -> Information:
     """Bring the summary up to date with theta's prior. Its activities cannot be filtered again."""
     relative = product(summary.curvature, basis.cov)
-    slope = summary.linear - _times(summary.curvature, basis.mean)
+    slope = summary.linear - times(summary.curvature, basis.mean)
     pull, log_det = narrow(basis.cov, relative, slope[:, None])
-    return summary._replace(shift=_times(basis.cov, pull[:, 0]), relative=relative, log_det=log_det)
+    return summary._replace(shift=times(basis.cov, pull[:, 0]), relative=relative, log_det=log_det)
 
 
 def posterior_cov(basis: Basis, summary: Information) -> Float[Array, "r r"]:
@@ -159,7 +160,3 @@ def typical_curve(
     )
     mean = known + basis.fixed + basis.load @ (basis.mean + summary.shift)
     return mean, basis.load @ posterior_cov(basis, summary) @ basis.load.mT
-
-
-def _times(matrix: Float[Array, "r r"], vector: Float[Array, " r"]) -> Float[Array, " r"]:
-    return product(matrix, vector[:, None])[:, 0]

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float
 
 from jaxcp.filter.basis import Basis
-from jaxcp.filter.follower import Follower, Prediction
-from jaxcp.filter.forms import contrast_form
-from jaxcp.filter.information import Information, columns_of, posterior_cov
+from jaxcp.filter.follower import Follower, Prediction, Sample
+from jaxcp.filter.forms import contrast_form, regression
+from jaxcp.filter.information import columns_of
 from jaxcp.filter.kalman import predict, update
 from jaxcp.filter.score import Score
 from jaxcp.filter.space import Belief, StateSpace
@@ -27,6 +27,7 @@ class Running(NamedTuple):
 
 
 class LeastSquares(Follower):
+    matrices: Matrices
     space: StateSpace
     columns: Float[Array, "T P 1+r"]  # of an activity that is zero throughout
     theta: Belief
@@ -34,19 +35,12 @@ class LeastSquares(Follower):
 
     @classmethod
     def of(
-        cls,
-        matrices: Matrices,
-        basis: Basis,
-        summaries: Information,
-        spreads: Float[Array, " B"],
-        weights: Float[Array, " G"],
+        cls, matrices: Matrices, basis: Basis, theta: Belief, weights: Float[Array, " G"]
     ) -> "LeastSquares":
-        cov = spreads[:, None, None] ** 2 * jax.vmap(posterior_cov, (None, 0))(basis, summaries)
+        """`theta` is each summary's belief about its shift from the prior mean."""
         zero = jnp.zeros_like(basis.fixed)
         columns = columns_of(basis, zero, zero == 0)
-        return cls(
-            contrast_form(matrices), columns, Belief(summaries.shift[..., None], cov), weights
-        )
+        return cls(matrices, contrast_form(matrices), columns, theta, weights)
 
     def start(self) -> Running:
         cov = self.space.start.cov
@@ -54,19 +48,15 @@ class LeastSquares(Follower):
         own = Belief(jnp.zeros((len(cov), self.columns.shape[-1])), cov)
         return Running(own, theta, Score(*jnp.zeros((3, *theta.mean.shape[:2]))))
 
-    def observe(
-        self,
-        running: Running,
-        t: Int[Array, ""],
-        residual: Float[Array, " P"],
-        seen: Bool[Array, " P"],
-    ) -> tuple[Running, Prediction]:
-        step, mask = self.space.at(t), seen[:, None].astype(float)
+    def observe(self, running: Running, sample: Sample) -> tuple[Running, Prediction]:
+        t, known = sample.t, regression(self.matrices, sample.covariates, t=sample.t)
+        step, mask = self.space.at(t), sample.seen[:, None].astype(float)
+        residual = sample.values - known
         columns = self.columns[t].at[:, 0].add(residual)
         own = update(running.own, step.design, step.noise_cov, columns, mask)
         own_variance = jnp.sum(step.design * own.cross.T, axis=1) + jnp.diagonal(step.noise_cov)
         expected = own.expected - self.columns[t]  # times (1, theta's shift)
-        level, load = expected[:, 0], expected[:, 1:]
+        level, load = known + expected[:, 0], expected[:, 1:]
 
         def one(theta: Belief, before: Score, weight: Array) -> tuple[Belief, Prediction]:
             noise = jnp.eye(len(residual)) / weight

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float
 
-from jaxcp.filter.follower import Follower, Prediction
+from jaxcp.filter.follower import Follower, Prediction, Sample
 from jaxcp.filter.forms import members_form, regression
 from jaxcp.filter.kalman import Update, predict, update
 from jaxcp.filter.lookahead import Message, look_ahead, messages
@@ -34,6 +34,7 @@ class Running(NamedTuple):
 class Pairs(Follower):
     """A pair system for each pool and each weight of the new activity."""
 
+    matrices: Matrices
     spaces: StateSpace
     pools: PoolSteps
 
@@ -50,22 +51,19 @@ class Pairs(Follower):
             spaces = jax.vmap(lambda w: members_form(matrices, [pool.weight, w], spread))(weights)
             return spaces, _steps_of(matrices, pool, spread, lookahead)
 
-        return cls(*jax.vmap(one)(pools, spreads))
+        return cls(matrices, *jax.vmap(one)(pools, spreads))
 
     def start(self) -> Running:
         start = self.spaces.start
         return Running(start, Score(*jnp.zeros((3, *start.mean.shape[:2]))))
 
-    def observe(
-        self,
-        running: Running,
-        t: Int[Array, ""],
-        residual: Float[Array, " P"],
-        seen: Bool[Array, " P"],
-    ) -> tuple[Running, Prediction]:
+    def observe(self, running: Running, sample: Sample) -> tuple[Running, Prediction]:
+        known = regression(self.matrices, sample.covariates, t=sample.t)
+
         def one(space: StateSpace, steps: PoolSteps, running: Running) -> tuple:
-            past = jax.tree.map(lambda x: x[t], steps)
-            return _observe(space.at(t), past, running, residual, seen)
+            past, step = jax.tree.map(lambda x: x[sample.t], steps), space.at(sample.t)
+            running, found = _observe(step, past, running, sample.values - known, sample.seen)
+            return running, found._replace(mean=known + found.mean)
 
         return jax.vmap(jax.vmap(one, (0, None, 0)))(self.spaces, self.pools, running)
 

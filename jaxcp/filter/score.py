@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+_LOG_2PI = math.log(2 * math.pi)
+
 
 class Score(eqx.Module):
     """Adding scores multiplies their densities, and subtracting divides them."""
@@ -29,5 +31,12 @@ class Score(eqx.Module):
         """This score, and then its sum with one more of the `parts` at a time."""
         return jax.tree.map(lambda a, b: a + jnp.append(0.0, jnp.cumsum(b)), self, parts)
 
+    def mixed(self, log_weights: Float[Array, " G"]) -> tuple["Score", Float[Array, " G"]]:
+        """The score of a mixture of these, and the posterior of its parts."""
+        terms = log_weights + self.log_density()
+        posterior, total = jax.nn.softmax(terms), jax.nn.logsumexp(terms)
+        quadratic, size = jnp.sum(posterior * self.quadratic), self.size[0]
+        return Score(-2 * total - size * _LOG_2PI - quadratic, quadratic, size), posterior
+
     def log_density(self) -> Float[Array, "*batch"]:
-        return -(self.size * math.log(2 * math.pi) + self.log_det + self.quadratic) / 2
+        return -(self.size * _LOG_2PI + self.log_det + self.quadratic) / 2

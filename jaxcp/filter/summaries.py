@@ -1,4 +1,4 @@
-"""The ways to summarise a segment, behind one interface, and the choice among them."""
+"""The ways to summarise a segment, behind one interface."""
 
 import abc
 from typing import Any, ClassVar, NamedTuple
@@ -6,10 +6,10 @@ from typing import Any, ClassVar, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxcp.filter import information, pool
-from jaxcp.filter.basis import Basis, basis_of, basis_size, is_noiseless
+from jaxcp.filter.basis import Basis, basis_of, basis_size
 from jaxcp.filter.curve import typical_curve
 from jaxcp.filter.follower import Follower
 from jaxcp.filter.information import Digest, Information
@@ -17,10 +17,12 @@ from jaxcp.filter.least_squares import LeastSquares
 from jaxcp.filter.pair import Pairs
 from jaxcp.filter.pool import Pool
 from jaxcp.filter.score import Score
+from jaxcp.filter.space import Belief
+from jaxcp.model.arrays import select
 from jaxcp.model.data import Activity
 from jaxcp.model.structure import Matrices, Structure
 
-LARGEST_DEFAULT_CURVE = 512  # values in an activity; the information costs their cube
+LEAST_WEIGHT = 1e-8  # an activity that would join with less does not join
 
 Scalar = Float[ArrayLike, ""]
 Curve = tuple[Float[Array, "T P"], Float[Array, "T P P"]]
@@ -60,6 +62,20 @@ class SegmentFilter(eqx.Module):
         """The work on an activity that all particles share."""
         return activity
 
+    def advance(
+        self,
+        summaries: Any,
+        log_weight: Float[Array, " B"],
+        fresh: Bool[Array, " B"],
+        elapsed: Float[Array, ""] | None,
+    ) -> Any:
+        """All the particles' summaries when the next activity comes. The `fresh` are empty."""
+        return summaries
+
+    def alone(self, summary: Any, spread: float) -> Any:
+        """What a one-off joins, in the form of `summary`."""
+        return jax.tree.map(jnp.zeros_like, summary)
+
     @abc.abstractmethod
     def join(self, summary: Any, new: Any, weight: Scalar = 1.0, spread: Scalar = 1.0) -> Joined:
         """Score and add a digested activity, whose own covariances are divided by `weight`.
@@ -67,13 +83,19 @@ class SegmentFilter(eqx.Module):
         A `spread` widens an empty summary's prior, to score a one-off; the sum is then of no use.
         """
 
+    def absorb(self, summary: Any, new: Any, weight: Scalar, member: Scalar) -> Any:
+        """The summary after an activity that belongs to it with the probability `member`."""
+        share = jnp.asarray(weight * member)
+        joined = self.join(summary, new, jnp.maximum(share, LEAST_WEIGHT))
+        return select(share > LEAST_WEIGHT, joined.summary, summary)
+
     @abc.abstractmethod
     def rescore(self, summary: Any) -> tuple[Any, pool.Filtered | None]:
         """Bring a summary up to date after the parameters have changed."""
 
-    @abc.abstractmethod
     def curve(self, summary: Any) -> Curve:
-        """The posterior mean and covariance of the segment's typical activity."""
+        """The posterior mean and covariance of the segment's typical activity, if it has one."""
+        raise NotImplementedError
 
     @abc.abstractmethod
     def follower(
@@ -158,7 +180,9 @@ class InformationFilter(SegmentFilter):
     def follower(
         self, summaries: Information, spreads: Array, weights: Array, lookahead: int | None
     ) -> Follower:
-        return LeastSquares.of(self.matrices, self.basis, summaries, spreads, weights)
+        cov = jax.vmap(information.posterior_cov, (None, 0))(self.basis, summaries)
+        theta = Belief(summaries.shift[..., None], spreads[:, None, None] ** 2 * cov)
+        return LeastSquares.of(self.matrices, self.basis, theta, weights)
 
     def from_pools(self, pools: Pool) -> Information:
         """The same knowledge: a pool is one activity, with the weight of all that it holds."""
@@ -169,16 +193,3 @@ class InformationFilter(SegmentFilter):
             return self.join(empty, self.digest(mean), old.weight).summary
 
         return jax.vmap(one)(pools)
-
-
-def filter_for_gaps(structure: Structure, length: int, exact: bool | None) -> type[SegmentFilter]:
-    """By default the information, unless it would be slow."""
-    if exact is None:
-        exact = is_noiseless(structure) or length * structure.channels <= LARGEST_DEFAULT_CURVE
-    return InformationFilter if exact else FilledPoolFilter
-
-
-def cheapest_filter(structure: Structure) -> type[SegmentFilter]:
-    """For complete data, where both summaries are exact."""
-    small = structure.segment_states > 0 and is_noiseless(structure)
-    return InformationFilter if small else PoolFilter

@@ -5,11 +5,13 @@ from collections.abc import Callable
 import numpy as np
 
 from jaxcp.errors import InputError
-from jaxcp.filter.summaries import LARGEST_DEFAULT_CURVE, FilledPoolFilter, InformationFilter
+from jaxcp.filter.choice import LARGEST_DEFAULT_CURVE
+from jaxcp.filter.summaries import FilledPoolFilter, InformationFilter
 from jaxcp.inference.arguments import bucket
 from jaxcp.inference.engine import Engine, State
 from jaxcp.model.data import Activity
 from jaxcp.smc.record import Record, look_back
+from jaxcp.text import counted
 
 FILLED_GAPS = (
     "The gaps were filled with guesses, so probabilities and variances are approximate and bands "
@@ -21,6 +23,7 @@ _NEGLIGIBLE = 0.005  # in probability, over a whole history
 _MATTERS = {"merge": 1.0}  # a merged particle's weight goes to one that predicts much the same
 _MATTERS_IF_DROPPED = 0.05
 _FEWEST, _USUAL, _MOST = 8, 32, 1024
+_MOST_BY_FEATURES = 64  # no more could make that model exact
 _GROWTH = 4
 _MOST_NUMBERS = 2**25  # that all particles together work on
 _SMALL, _LARGE = 2**12, 2**15  # that one particle works on
@@ -36,7 +39,8 @@ def moved_mass(record: Record) -> float:
 def most_particles(engine: Engine, activities: Activity) -> int:
     count, length, _ = activities.values.shape
     affordable = max(_MOST_NUMBERS // engine.particle_size(length), _FEWEST)
-    return min(bucket(count), _MOST, 1 << (affordable.bit_length() - 1))
+    most = _MOST_BY_FEATURES if engine.structure.by_features else _MOST
+    return min(bucket(count), most, 1 << (affordable.bit_length() - 1))
 
 
 def particles_to_fit(engine: Engine, activities: Activity) -> int:
@@ -49,7 +53,7 @@ def to_explore_with(engine: Engine, activities: Activity) -> Engine:
     """Where exact gaps are slow, a search finds its way with filled ones, and ends on `engine`."""
     count, length, _ = activities.values.shape
     size, pool = (kind.size(engine.structure, length) for kind in (engine.filter, FilledPoolFilter))
-    is_slow = size > 8 * pool and count * size > _SLOW
+    is_slow = size > 8 * pool and count * size > _SLOW and not engine.structure.wander
     return engine.replace(filter=FilledPoolFilter) if is_slow else engine
 
 
@@ -59,7 +63,7 @@ def with_enough_particles(
     """Run with more and more particles, until the probability moved is negligible."""
     most = most_particles(engine, activities)
     is_cheap = most * engine.particle_size(activities.values.shape[1]) <= _CHEAP
-    size = most if is_cheap else min(_USUAL, most)
+    size = most if is_cheap or engine.structure.by_features else min(_USUAL, most)
     while True:
         engine = engine.replace(particles=size)
         state, record = run(engine)
@@ -78,7 +82,20 @@ def approximations(engine: Engine, moved: float) -> tuple[str, ...]:
         )
     if engine.filter is InformationFilter and engine.paths and engine.paths.lookahead is not None:
         found.append("The history has gaps, so the paths use the exact lookahead instead.")
+    if engine.structure.wander and engine.paths and engine.paths.lookahead is not None:
+        found.append("The model wanders, so the paths use the exact lookahead instead.")
     return tuple(found)
+
+
+def about_times(activities: Activity) -> tuple[str, ...]:
+    unknown = 0 if activities.elapsed is None else int(np.isnan(activities.elapsed[1:]).sum())
+    if not unknown:
+        return ()
+    return (
+        f"The model wanders over time, but for {counted(unknown, 'activity', 'activities')} the "
+        "time since the one before is not known, so the usual interval stands in. Give dates "
+        "that are in order, or times=.",
+    )
 
 
 def check_finite(log_densities: np.ndarray, first: int | None = 0) -> None:

@@ -3,16 +3,17 @@
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
 from jaxcp.em.online import OnlineEM
 from jaxcp.errors import InputError
-from jaxcp.filter.summaries import PoolFilter, cheapest_filter, filter_for_gaps
+from jaxcp.filter.choice import cheapest_filter, filter_for_gaps, live_filter
 from jaxcp.inference.engine import Engine, Paths
 from jaxcp.model.arrays import as_count, as_key, check_choice, is_traced
 from jaxcp.model.data import Activity, as_activities
 from jaxcp.model.hazard import as_hazard
-from jaxcp.model.history import as_history, channel_names
-from jaxcp.model.structure import computable_structure
+from jaxcp.model.history import History, KnowsIndoors, as_history, channel_names
+from jaxcp.model.structure import Structure, computable_structure
 from jaxcp.model.system import Model
 from jaxcp.smc.resampling import RULES
 
@@ -60,8 +61,7 @@ def make_engine(
         raise InputError(f"learn must be True, False or an OnlineEM, not {learn!r}")
     structure = computable_structure(model)
     learning = learn if isinstance(learn, OnlineEM) else OnlineEM() if learn else None
-    # Only a pool can be filtered again under new parameters, or up to a given step.
-    needs_pool = learning is not None or (paths is not None and paths.lookahead is not None)
+    is_live = learning is not None or (paths is not None and paths.lookahead is not None)
     return Engine(
         model,
         as_hazard(hazard),
@@ -69,7 +69,9 @@ def make_engine(
         structure,
         particles=bucket(1) if particles is None else as_count("particles", particles, least=2),
         resampling="deterministic" if particles is None else resampling,
-        filter=PoolFilter if needs_pool else cheapest_filter(structure),
+        filter=live_filter(structure)
+        if is_live and not structure.wander
+        else cheapest_filter(structure),
         learning=learning,
         paths=paths,
     )
@@ -92,6 +94,26 @@ def has_gaps(activities: Activity, gaps: bool | None = None) -> bool | None:
     return missing
 
 
+def checked(
+    model: Model, structure: Structure, y: Any, covariates: Any, times: Any, **hazard: Any
+) -> Activity:
+    """A history with what the model needs beside it, from its labels where none is given."""
+    history = as_history(y, channel_names(model), structure.length)
+    knows_indoors = isinstance(model, KnowsIndoors) and structure.covariates
+    if covariates is None and knows_indoors and history.indoor is not None:
+        covariates = model.covariate(history.indoor)  # type: ignore[attr-defined]
+    if times is None and structure.is_timed:
+        times = in_order(history)
+    return as_activities(history.values, structure, covariates=covariates, times=times, **hazard)
+
+
+def in_order(history: History) -> Float[np.ndarray, " N"] | None:
+    """The days, less any that would turn the clock back."""
+    if history.days is None:
+        return None
+    return np.where(history.days < np.fmax.accumulate(history.days), np.nan, history.days)
+
+
 def for_history(
     model: Model,
     y: Any,
@@ -100,6 +122,7 @@ def for_history(
     covariates: Any,
     hazard_covariates: Any,
     exact: bool | None = None,
+    times: Any = None,
     **settings: Any,
 ) -> tuple[Engine, Activity]:
     """An engine that suits the history `y`, and the history checked against it.
@@ -107,10 +130,12 @@ def for_history(
     For a traced `y` it is the engine for complete data.
     """
     engine, exact = make_engine(model, particles=particles, **settings), as_exact(exact)
-    activities = as_activities(
-        as_history(y, channel_names(model), engine.structure.length).values,
+    activities = checked(
+        model,
         engine.structure,
-        covariates=covariates,
+        y,
+        covariates,
+        times,
         hazard_covariates=hazard_covariates,
         hazard_size=len(engine.hazard.coefficients),
     )

@@ -6,7 +6,13 @@ from jaxtyping import PRNGKeyArray
 
 from jaxcp.em.online import OnlineEM
 from jaxcp.inference import chunks
-from jaxcp.inference.accuracy import approximations, check_finite, moved_mass, with_enough_particles
+from jaxcp.inference.accuracy import (
+    about_times,
+    approximations,
+    check_finite,
+    moved_mass,
+    with_enough_particles,
+)
 from jaxcp.inference.arguments import as_lookahead, as_particles, for_history, is_auto
 from jaxcp.inference.detection import Detection
 from jaxcp.inference.engine import Engine, Paths, State
@@ -34,6 +40,7 @@ def detect(
     dtype: Any = "float64",
     progress: chunks.Progress | None = None,
     exact: bool | None = None,
+    times: Any = None,
 ) -> Detection:
     """Give each activity its probability of opening a new segment.
 
@@ -53,13 +60,15 @@ def detect(
         progress: called with the number of activities done and their total.
         exact: whether gaps must be handled exactly. By default they are, unless the segment has
             noise and an activity has more than 512 values; `warnings` then says so.
+        times: when each activity began, for wander over time. An `Activities` gives its dates,
+            in days.
     """
     lookahead = as_lookahead(lookahead)
     with precision(dtype):
         history = as_history(y, channel_names(model), structure_of(model).length)
         engine, activities = for_history(
             model,
-            history.values,
+            history,
             hazard=hazard,
             particles=as_particles(particles),
             learn=learn,
@@ -69,6 +78,7 @@ def detect(
             hazard_covariates=hazard_covariates,
             paths=Paths(lookahead) if paths else None,
             exact=exact,
+            times=times,
         )
         engine = chunks.before_warm_start(engine, activities)
 
@@ -91,5 +101,5 @@ def detect(
         hindsight=min(engine.warm_start, len(record.delay)),
         channels=history.channels,
         moved_mass=moved,
-        warnings=history.warnings + approximations(engine, moved),
+        _notes=history.warnings + approximations(engine, moved) + about_times(activities),
     )

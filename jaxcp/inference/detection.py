@@ -9,9 +9,10 @@ import numpy as np
 from jaxtyping import Bool, Float, Int, PRNGKeyArray
 
 from jaxcp.errors import InputError
-from jaxcp.inference import segments
+from jaxcp.inference import checks, segments
 from jaxcp.inference.engine import Engine
 from jaxcp.inference.segments import Segment
+from jaxcp.inference.trend import Trend, trend_of
 from jaxcp.model.arrays import as_count, as_key, precision
 from jaxcp.model.data import Activity
 from jaxcp.model.hazard import Hazard
@@ -31,7 +32,6 @@ class Detection:
         hindsight: how many of the first activities were scored with parameters fitted to them.
         channels: their names, if the data or the model gave any.
         moved_mass: the total probability that was merged or dropped to make room for particles.
-        warnings: where this result is approximate, and what to do about it, in sentences.
     """
 
     _record: Record
@@ -41,13 +41,37 @@ class Detection:
     hindsight: int
     channels: tuple[str, ...] | None
     moved_mass: float
-    warnings: tuple[str, ...]
+    _notes: tuple[str, ...]
 
     def __repr__(self) -> str:
         return (
             f"Detection(activities={len(self.probability)}, "
             f"changepoints={self.changepoints.tolist()}, log_likelihood={self.log_likelihood:.2f})"
         ) + "".join(f"\nWarning: {text}" for text in self.warnings)
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        """Where this result is approximate, and the `checks`. Each sentence says what to do."""
+        return self._notes + self.checks
+
+    @cached_property
+    def checks(self) -> tuple[str, ...]:
+        """Signs that the model does not suit the data. They may cost a second detection."""
+        engine, activities, one_off = self._engine, self._activities, self.one_off_probability
+        labels = np.where(one_off > 0.5, -1, np.cumsum(self._opens(None)))
+        trend = self.trend() if self.wanders else None
+        with precision(self._dtype):
+            return (
+                *checks.too_many_changes(engine, activities, len(self.changepoints)),
+                *checks.as_many_when_shuffled(engine, activities, self._record),
+                *checks.correlated(engine, activities, labels, trend),
+                *checks.mostly_one_offs(one_off),
+            )
+
+    @property
+    def wanders(self) -> bool:
+        """Whether the model has wander, and so the result a `trend`."""
+        return self._engine.structure.wander is not None
 
     @property
     def particles(self) -> int:
@@ -119,9 +143,31 @@ class Detection:
         return draw_segmentations(self._record, as_count("draws", draws, least=1), generator)
 
     def segments(self, changepoints: Sequence[int] | None = None) -> list[Segment]:
-        """Each segment's smoothed curve under `model`, by default for `self.changepoints`."""
+        """Each segment's smoothed curve under `model`, by default for `self.changepoints`.
+
+        With wander, it is the curve at the segment's middle activity.
+        """
+        if self.wanders:
+            return segments.along(self.trend(changepoints), self._chosen(changepoints))
         with precision(self._dtype):
             return segments.describe(self._engine, self._activities, self._chosen(changepoints))
+
+    def trend(self, changepoints: Sequence[int] | None = None) -> Trend:
+        """The smoothed curve at every activity, by default for `self.changepoints`."""
+        if not self.wanders:
+            raise InputError("the model has no wander, and so no trend: use segments()")
+        return self._trend if changepoints is None else self._trend_for(changepoints)
+
+    @cached_property
+    def _trend(self) -> Trend:
+        return self._trend_for(None)
+
+    def _trend_for(self, changepoints: Sequence[int] | None) -> Trend:
+        with precision(self._dtype):
+            return trend_of(self._engine, self._activities, self._opens(changepoints))
+
+    def _opens(self, changepoints: Sequence[int] | None) -> Bool[np.ndarray, " N"]:
+        return np.isin(np.arange(len(self._record.delay)), self._chosen(changepoints))
 
     def innovations(self, changepoints: Sequence[int] | None = None) -> Float[np.ndarray, "N T P"]:
         """Whitened errors in predicting each value from all earlier ones in its segment.
@@ -146,7 +192,7 @@ class Detection:
         positions = np.arange(len(self._record.delay))
         if ids is not None and len(ids) != len(positions):
             raise InputError(f"ids has {len(ids)} entries for {len(positions)} activities")
-        opens = np.isin(positions, self.changepoints)
+        opens = self._opens(None)
         columns = {
             "probability": self.probability,
             "smoothed_probability": self.smoothed_probability,

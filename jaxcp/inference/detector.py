@@ -8,10 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, Float, PRNGKeyArray
 
+from jaxcp.em.gradient import Sensitivities
 from jaxcp.em.online import OnlineEM
 from jaxcp.errors import InputError
-from jaxcp.filter.information import Information
-from jaxcp.filter.summaries import InformationFilter, PoolFilter
+from jaxcp.filter.choice import live_filter
+from jaxcp.filter.summaries import InformationFilter
 from jaxcp.inference import chunks
 from jaxcp.inference.accuracy import approximations, check_finite
 from jaxcp.inference.arguments import as_exact, make_engine, with_gaps
@@ -70,7 +71,7 @@ class Detector(eqx.Module):
                 key=key,
             )
             # A pool serves any lookahead, so it is kept until the first gap.
-            self._engine = engine.replace(filter=PoolFilter)
+            self._engine = engine.replace(filter=live_filter(engine.structure))
             check_length(engine.structure, self.length, "the detector")
             self._state = chunks.initial(self._engine, self.length)
         self._latest, self._kept = None, ()
@@ -91,12 +92,22 @@ class Detector(eqx.Module):
         *,
         covariates: Any = None,
         hazard_covariates: Any = None,
+        elapsed: float | None = None,
     ) -> "Detector":
-        """The detector after one more activity. One that is shorter than `length` is padded."""
+        """The detector after one more activity. One that is shorter than `length` is padded.
+
+        For wander over time, `elapsed` is the time since the activity before.
+        """
         engine, kept = self._engine, self._kept
         hazard_size = len(engine.hazard.coefficients)
         new = as_one_activity(
-            activity, engine.structure, self.length, covariates, hazard_covariates, hazard_size
+            activity,
+            engine.structure,
+            self.length,
+            covariates,
+            hazard_covariates,
+            hazard_size,
+            elapsed,
         )
         batch, total, moved = new.take(None), self.log_likelihood, self.moved_mass
         if self.count < engine.warm_start:
@@ -126,18 +137,24 @@ class Detector(eqx.Module):
         """With summaries that can take the activity's gaps."""
         if self._engine.filter.takes_gaps or activity.seen.all():
             return self._engine, self._state
-        return converted(with_gaps(self._engine, self.length, self._exact), self._state)
+        return converted(
+            with_gaps(self._engine, self.length, self._exact), self._state, self.length
+        )
 
     def monitor(
-        self, lookahead: int | None = None, *, hazard_covariates: Any = None
+        self,
+        lookahead: int | None = None,
+        *,
+        hazard_covariates: Any = None,
+        elapsed: float | None = None,
     ) -> "Monitor[Detector]":
         """Start to follow the next activity sample by sample.
 
         `lookahead` is the paper's k*: how many steps beyond the current one the earlier activities
         are used for. None uses them all, which is exact. Every choice costs O(1) per sample.
-        Once the history has a gap that is handled exactly, the lookahead is always exact.
+        With wander, or once the history has a gap that is handled exactly, it is always exact.
         """
-        return Monitor(self, lookahead, hazard_covariates)
+        return Monitor(self, lookahead, hazard_covariates, elapsed)
 
     @property
     def count(self) -> int:
@@ -201,20 +218,18 @@ def _restored(fields: dict[str, Any]) -> Detector:
     return copy_with(object.__new__(Detector), **fields)
 
 
-def converted(engine: Engine, state: State) -> tuple[Engine, State]:
+def converted(engine: Engine, state: State, length: int) -> tuple[Engine, State]:
     """A state with pools, as one with the engine's summaries."""
     if engine.filter is not InformationFilter:
         return engine, state
-    summary = _information(engine, state)
+    summary = _information(engine, state, length)
     return engine, state._replace(particles=state.particles._replace(summary=summary))
 
 
 @compiled
-def _information(engine: Engine, state: State) -> Information:
-    pools = to_device(state.particles.summary)
-    segments = engine.segments(state.parameters, pools.values.shape[1])
-    assert isinstance(segments, InformationFilter)
-    return segments.from_pools(pools)
+def _information(engine: Engine, state: State, length: int) -> Any:
+    segments: Any = engine.segments(state.parameters, length)
+    return segments.from_pools(to_device(state.particles.summary))
 
 
 def _widened(engine: Engine, state: State) -> tuple[Engine, State]:
@@ -224,6 +239,8 @@ def _widened(engine: Engine, state: State) -> tuple[Engine, State]:
         return jnp.concatenate([array, jnp.full_like(array, fill)]) if array.ndim else array
 
     particles, averages = jax.tree.map(double, to_device((state.particles, state.averages)))
+    if isinstance(state.averages, Sensitivities):
+        averages = copy_with(averages, information=state.averages.information)
     log_weight, best = (double(x, -jnp.inf) for x in state.particles[1:3])
     particles = particles._replace(log_weight=log_weight, best=best)
     wider = engine.replace(particles=2 * engine.particles)

@@ -9,10 +9,13 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxcp.em.e_step import e_step
+from jaxcp.em.gradient import Sensitivities
 from jaxcp.em.m_step import m_step, without_indefinite
 from jaxcp.em.online import Averages, OnlineEM
 from jaxcp.em.search import maximise
-from jaxcp.filter.summaries import PoolFilter, SegmentFilter, cheapest_filter
+from jaxcp.filter.choice import empty_summary, likelihood_filter, segment_filter
+from jaxcp.filter.pool import Filtered
+from jaxcp.filter.summaries import PoolFilter, SegmentFilter
 from jaxcp.inference.units import natural_steps
 from jaxcp.model.arrays import to_device
 from jaxcp.model.data import Activity
@@ -20,7 +23,8 @@ from jaxcp.model.hazard import Hazard
 from jaxcp.model.learned import flatten
 from jaxcp.model.structure import Matrices, Structure
 from jaxcp.model.system import Model
-from jaxcp.smc.particles import Particles, correct, predict
+from jaxcp.smc.correction import Corrected, correct
+from jaxcp.smc.particles import Particles, predict
 from jaxcp.smc.record import Record
 from jaxcp.smc.resampling import Room
 from jaxcp.smc.verdict import trial_weights
@@ -36,8 +40,14 @@ class State(NamedTuple):
 
     parameters: Float[Array, " D"]  # of the model and the hazard, unconstrained
     particles: Particles
-    averages: Averages | None
+    averages: Averages | Sensitivities | None  # what learning needs
     count: Int[Array, ""]  # type: ignore[assignment]
+
+
+class Predicted(NamedTuple):
+    particles: Particles  # awaiting an activity
+    room: Room  # how it was made for the new one
+    earlier: Filtered | None  # the passes that brought pools up to date
 
 
 @dataclasses.dataclass(frozen=True)
@@ -67,71 +77,110 @@ class Engine(eqx.Module):
         return to_device(flatten((self.model, self.hazard))[1](parameters))
 
     def segments(self, parameters: Float[Array, " D"], length: int) -> SegmentFilter:
-        return self.filter(Matrices.of(self.unpack(parameters)[0], self.structure), length)
+        matrices = Matrices.of(self.unpack(parameters)[0], self.structure)
+        return segment_filter(self.filter, matrices, length)
 
     def particle_size(self, length: int) -> int:
         """Roughly how many numbers one particle works on for one activity."""
-        return self.filter.size(self.structure, length) * len(trial_weights(self.structure.tails))
+        trials = len(trial_weights(self.structure.tails)) * max(self.structure.kinds, 1)
+        return self.filter.size(self.structure, length) * trials
 
     def initial(self, length: int, parameters: Float[Array, " D"] | None = None) -> State:
         if parameters is None:
             parameters, _ = flatten((self.model, self.hazard))
-        averages = None
-        if self.learning is not None:
+        empty = empty_summary(self.filter, self.structure, length)
+        particles, averages = Particles.initial(empty, self.particles), None
+        if self.learning is not None and self.structure.has_e_step:
             matrices = Matrices.of(self.model, self.structure)
             averages = Averages.initial(matrices, self.hazard, length, self.particles)
-        particles = Particles.initial(self.filter.empty(self.structure, length), self.particles)
-        return State(parameters, particles, averages, jnp.zeros((), jnp.int32))
+        state = State(parameters, particles, averages, jnp.zeros((), jnp.int32))
+        if self.learning is not None and averages is None:
+            return state._replace(averages=Sensitivities.initial(particles, len(parameters)))
+        return state
 
     def predict(
-        self, state: State, hazard_covariates: Float[Array, " H"]
-    ) -> tuple[Particles, Room]:
-        """The particles awaiting an activity, and how room was made for the new one."""
+        self,
+        state: State,
+        segments: SegmentFilter,
+        hazard_covariates: Float[Array, " H"],
+        elapsed: Float[Array, ""] | None,
+    ) -> Predicted:
         log_odds = self.unpack(state.parameters)[1].logit(hazard_covariates)
         key = jax.random.fold_in(self.key, state.count)
-        return predict(state.particles, log_odds, state.count, key, self.resampling)
+        particles, room = predict(state.particles, log_odds, state.count, key, self.resampling)
+        summary, earlier = particles.summary, None
+        if self.learning is not None:
+            summary, earlier = jax.vmap(segments.rescore)(summary)
+        summary = segments.advance(summary, particles.log_weight, particles.delay == 1, elapsed)
+        return Predicted(particles._replace(summary=summary), room, earlier)
 
     def step(
         self, state: State, activity: Activity, segments: SegmentFilter, digest: Any
-    ) -> tuple[State, Record]:
+    ) -> tuple[State, Record, Predicted, Corrected]:
         """`segments` must be at the state's parameters, and `digest` theirs of the activity."""
-        predicted, room = self.predict(state, activity.hazard_covariates)
-        if self.learning is not None:
-            summary, earlier = jax.vmap(segments.rescore)(predicted.summary)
-            predicted = predicted._replace(summary=summary)
+        predicted = self.predict(state, segments, activity.hazard_covariates, activity.elapsed)
         path = None
         if self.paths is not None:
-            path = Within.of(segments, predicted, self.paths.lookahead).replay(activity)
-        corrected = correct(segments, predicted, digest)
-        particles, log_evidence, verdict, _ = corrected
-        following = state._replace(particles=particles, count=state.count + 1)
-        if self.learning is not None:
-            assert state.averages is not None
-            earlier = earlier if self.learning.recursion == "paper" else None
-            added = e_step(segments, predicted, activity, corrected, earlier).with_hazard(
-                self.unpack(state.parameters)[1], activity.hazard_covariates, particles
-            )
-            averages = state.averages.branch(state.particles.log_weight, particles.delay == 1)
-            averages = averages.add(added, self.learning.step_size(following.count))
-            following = following._replace(averages=averages)
-            parameters = self.learning.update(
-                following.count, lambda: self.maximise(following), state.parameters
-            )
-            following = following._replace(parameters=parameters)
-        return following, Record(
+            path = Within.of(segments, predicted.particles, self.paths.lookahead).replay(activity)
+        corrected = correct(segments, predicted.particles, digest)
+        particles = corrected.particles
+        record = Record(
             particles.delay,
             particles.log_weight,
-            verdict.member,
-            room.inherited,
+            corrected.verdict.member,
+            predicted.room.inherited,
             particles.delay[jnp.argmax(particles.best)],
-            log_evidence,
-            room.moved,
+            corrected.log_evidence,
+            predicted.room.moved,
             path,
         )
+        following = state._replace(particles=particles, count=state.count + 1)
+        return following, record, predicted, corrected
+
+    def _learn_by_em(self, state: State, activity: Activity) -> tuple[State, Record]:
+        assert self.learning is not None
+        assert isinstance(state.averages, Averages)
+        segments = self.segments(state.parameters, len(activity.values))
+        after, record, predicted, corrected = self.step(
+            state, activity, segments, segments.digest(activity)
+        )
+        earlier = predicted.earlier if self.learning.recursion == "paper" else None
+        added = e_step(segments, predicted.particles, activity, corrected, earlier).with_hazard(
+            self.unpack(state.parameters)[1], activity.hazard_covariates, after.particles
+        )
+        averages = state.averages.branch(state.particles.log_weight, after.particles.delay == 1)
+        after = after._replace(averages=averages.add(added, self.learning.step_size(after.count)))
+        moved = self.learning.update(after.count, lambda: self.maximise(after), state.parameters)
+        return after._replace(parameters=moved), record
+
+    def _learn_by_gradient(self, state: State, activity: Activity) -> tuple[State, Record]:
+        assert self.learning is not None
+        assert isinstance(state.averages, Sensitivities)
+        count, point = state.count + 1, state.parameters
+        rate = self.learning.step_size(count)
+
+        def step(parameters: Array, particles: Particles) -> tuple[Array, Particles, tuple]:
+            now = state._replace(parameters=parameters, particles=particles)
+            segments = self.segments(parameters, len(activity.values))
+            after, record, *_ = self.step(now, activity, segments, segments.digest(activity))
+            prior = self.unpack(parameters)[0].log_prior() / count
+            return record.log_evidence + prior, after.particles, (after, record)
+
+        carried, gradient, (after, record) = state.averages.through(
+            step, point, state.particles, rate
+        )
+
+        def moved() -> Float[Array, " D"]:
+            own = natural_steps(self.unpack(point)[0], self.structure, activity.take(None))
+            units = jnp.pad(own, (0, len(point) - len(own)), constant_values=1.0)
+            return point + rate * carried.direction(gradient, units)
+
+        parameters = self.learning.update(count, moved, point) if len(point) else point
+        return after._replace(parameters=parameters, averages=carried), record
 
     def maximise(self, state: State, **limits: Any) -> Float[Array, " D"]:
         """The M-step on the statistics gathered so far."""
-        assert state.averages is not None
+        assert isinstance(state.averages, Averages)
         statistics = state.averages.total(state.particles.log_weight)
         if self.learning and self.learning.recursion == "paper":
             statistics = without_indefinite(statistics)
@@ -154,9 +203,9 @@ class Engine(eqx.Module):
         @jax.jit
         def step(state: State, activity: Activity, digest: Any) -> tuple[State, Record]:
             if held is not None:
-                return self.step(state, activity, held, digest)
-            segments = self.segments(state.parameters, length)
-            return self.step(state, activity, segments, segments.digest(activity))
+                return self.step(state, activity, held, digest)[:2]
+            learn = self._learn_by_em if self.structure.has_e_step else self._learn_by_gradient
+            return learn(state, activity)
 
         inputs = (activities, digests)
         _, shapes = jax.eval_shape(step, state, *jax.tree.map(lambda x: x[0], inputs))
@@ -188,10 +237,11 @@ class Engine(eqx.Module):
     def held(self) -> "Engine":
         """This engine as a likelihood needs it: it learns nothing, and draws nothing."""
         return self.replace(
+            structure=dataclasses.replace(self.structure, tempered=False),
             learning=None,
             paths=None,
             resampling="merge" if self.resampling == "merge" else "deterministic",
-            filter=cheapest_filter(self.structure) if self.filter is PoolFilter else self.filter,
+            filter=likelihood_filter(self.filter, self.structure),
         )
 
     def log_likelihood(

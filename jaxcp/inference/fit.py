@@ -10,7 +10,7 @@ from jaxcp.errors import InputError
 from jaxcp.inference import accuracy, chunks, optimisers
 from jaxcp.inference.arguments import as_particles, for_history, is_auto
 from jaxcp.inference.engine import Engine
-from jaxcp.inference.fitted import Fit
+from jaxcp.inference.fitted import LEAVES_OUT, Fit
 from jaxcp.inference.intervals import Intervals, errors_and_intervals
 from jaxcp.inference.optimisers import CLOSE_ENOUGH, Climb
 from jaxcp.inference.spread import informative
@@ -46,6 +46,7 @@ def fit(
     progress: chunks.Progress | None = None,
     restarts: bool = True,
     exact: bool | None = None,
+    times: Any = None,
 ) -> Fit:
     """Learn the parameters of `model`, and of `hazard` if it is a `Hazard`, with changes unknown.
 
@@ -80,13 +81,14 @@ def fit(
         history = as_history(y, channel_names(model), structure_of(model).length)
         engine, everything = for_history(
             model,
-            history.values,
+            history,
             hazard=hazard,
             particles=as_particles(particles),
             learn=online or is_online,
             covariates=covariates,
             hazard_covariates=hazard_covariates,
             exact=exact,
+            times=times,
         )
         if is_auto(particles):
             engine = engine.replace(particles=accuracy.particles_to_fit(engine, everything))
@@ -160,7 +162,7 @@ def _notes(found: Uncertainty, flat: int) -> tuple[str, ...]:
         notes.append(f"The log-likelihood could still rise by about {found.shortfall:.2g}.")
     if flat:
         notes.append(
-            f"The fit leaves out {counted(flat, 'activity', 'activities')} that hardly vary, "
+            f"{LEAVES_OUT} {counted(flat, 'activity', 'activities')} that hardly vary, "
             "as from a stuck sensor."
         )
     return tuple(notes)

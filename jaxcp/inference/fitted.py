@@ -9,6 +9,8 @@ from jaxtyping import Float
 from jaxcp.model.hazard import Hazard
 from jaxcp.model.system import Model
 
+LEAVES_OUT = "The fit leaves out"
+
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Fit:

@@ -1,5 +1,6 @@
 """The verbs that work under `jit`, `vmap` and `grad`. They follow JAX's precision setting."""
 
+import dataclasses
 import functools
 import warnings
 from collections.abc import Callable
@@ -11,30 +12,36 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxcp.em.online import OnlineEM
+from jaxcp.filter.choice import (
+    Filter,
+    cheapest_filter,
+    empty_summary,
+    filter_for_gaps,
+    segment_filter,
+)
 from jaxcp.filter.pool import whole_segment
-from jaxcp.filter.summaries import PoolFilter, SegmentFilter, cheapest_filter, filter_for_gaps
+from jaxcp.filter.summaries import PoolFilter
 from jaxcp.inference import chunks
 from jaxcp.inference.accuracy import FILLED_GAPS
 from jaxcp.inference.arguments import (
     as_exact,
     as_lookahead,
     bucket,
+    checked,
     for_history,
     has_gaps,
 )
 from jaxcp.inference.engine import Engine, Paths
 from jaxcp.model.arrays import is_traced, to_device
-from jaxcp.model.data import Activity, as_activities
+from jaxcp.model.data import Activity
 from jaxcp.model.hazard import Hazard
-from jaxcp.model.history import as_history, channel_names
 from jaxcp.model.learned import flatten
 from jaxcp.model.rounding import LARGEST_RATIO, initial_ratio
 from jaxcp.model.structure import Matrices, Structure, computable_structure
 from jaxcp.model.system import Model
-from jaxcp.smc.particles import Particles, correct
+from jaxcp.smc.correction import correct
+from jaxcp.smc.particles import Particles
 from jaxcp.smc.sample import Reading
-
-Filter = type[SegmentFilter]
 
 
 def segment_log_likelihood(
@@ -44,17 +51,17 @@ def segment_log_likelihood(
     covariates: Any = None,
     gaps: bool | None = None,
     exact: bool | None = None,
+    times: Any = None,
 ) -> Float[Array, ""]:
     """The log-density of all of `y` as one segment, in time linear in N.
 
     Args:
         covariates: for the model's regression, of shape (N, C) or (N, T, C).
         gaps: whether a traced `y` can contain NaN. Saying so saves compiling both cases.
-        exact: as in `detect`.
+        exact, times: as in `detect`.
     """
-    structure = computable_structure(model)
-    values = as_history(y, channel_names(model), structure.length).values
-    activities = as_activities(values, structure, covariates=covariates)
+    structure = dataclasses.replace(computable_structure(model), tempered=False)
+    activities = checked(model, structure, y, covariates, times)
     filters = _filters(cheapest_filter(structure), structure, activities, gaps, as_exact(exact))
     return _segment(model, structure, filters, activities)
 
@@ -69,6 +76,7 @@ def log_likelihood(
     hazard_covariates: Any = None,
     gaps: bool | None = None,
     exact: bool | None = None,
+    times: Any = None,
 ) -> Float[Array, ""]:
     """The log-density of `y`, summed over segmentations.
 
@@ -83,6 +91,7 @@ def log_likelihood(
         covariates=covariates,
         hazard_covariates=hazard_covariates,
         exact=exact,
+        times=times,
     )
     filters = _filters(engine.filter, engine.structure, activities, gaps, exact)
     return _marginal(engine, filters, *chunks.padded(activities, bucket(len(activities.values))))
@@ -100,6 +109,7 @@ def probability_paths(
     hazard_covariates: Any = None,
     gaps: bool | None = None,
     exact: bool | None = None,
+    times: Any = None,
 ) -> Reading:
     """Monitor every activity of a history, under the parameters current at the time.
 
@@ -116,6 +126,7 @@ def probability_paths(
         hazard_covariates=hazard_covariates,
         paths=Paths(as_lookahead(lookahead)),
         exact=exact,
+        times=times,
     )
     if not is_traced((engine, activities)):
         engine = chunks.before_warm_start(engine, activities)
@@ -178,10 +189,17 @@ def _segment(
     length = activities.values.shape[1]
 
     def total(kind: Filter) -> Array:
-        if kind is PoolFilter and not structure.tails.heavy:
+        if kind is PoolFilter and not structure.tails.heavy and not structure.kinds:
             return whole_segment(matrices, activities).log_density()
-        segments, only = kind(matrices, length), Particles.initial(kind.empty(structure, length), 1)
-        add = jax.checkpoint(lambda only, new: correct(segments, only, segments.digest(new))[:2])
-        return jax.lax.scan(add, only, activities)[1].sum()
+        segments = segment_filter(kind, matrices, length)
+
+        @jax.checkpoint
+        def add(only: Particles, new: Activity) -> tuple[Particles, Array]:
+            summary = segments.advance(only.summary, only.log_weight, only.delay == 0, new.elapsed)
+            only = only._replace(delay=only.delay + 1, summary=summary)
+            return correct(segments, only, segments.digest(new))[:2]
+
+        first = Particles.initial(empty_summary(kind, structure, length), 1)
+        return jax.lax.scan(add, first, activities)[1].sum()
 
     return _guarded(total, filters, matrices, ~activities.seen.all())

@@ -15,7 +15,7 @@ from jaxcp.inference.arguments import as_lookahead
 from jaxcp.inference.compiled import compiled
 from jaxcp.inference.engine import Engine, State
 from jaxcp.model.arrays import as_array, copy_with, precision, to_device, to_host
-from jaxcp.model.data import as_covariates, as_one_activity, per_sample
+from jaxcp.model.data import as_covariates, as_elapsed, as_one_activity, per_sample
 from jaxcp.smc.sample import Reading
 from jaxcp.smc.within import Within
 
@@ -31,7 +31,9 @@ class Owner(Protocol):
     def _dtype(self) -> str: ...
     @property
     def length(self) -> int: ...
-    def update(self, activity: Any, *, covariates: Any, hazard_covariates: Any) -> Self: ...
+    def update(
+        self, activity: Any, *, covariates: Any, hazard_covariates: Any, elapsed: Any
+    ) -> Self: ...
 
 
 Detector = TypeVar("Detector", bound=Owner)
@@ -42,13 +44,11 @@ Detector = TypeVar("Detector", bound=Owner)
 
 @compiled
 def _begin(
-    engine: Engine, state: State, length: int, hazard_covariates: Array, lookahead: int | None
+    engine: Engine, state: State, length: int, before: tuple, lookahead: int | None
 ) -> tuple[Within, Array, Array]:
     state = to_device(state)
     segments = engine.segments(state.parameters, length)
-    predicted, _ = engine.predict(state, hazard_covariates)
-    if engine.learning is not None:
-        predicted = predicted._replace(summary=jax.vmap(segments.rescore)(predicted.summary)[0])
+    predicted = engine.predict(state, segments, *to_device(before)).particles
     within = Within.of(segments, predicted, lookahead)
     prior = jnp.sum(jax.nn.softmax(within.log_weight) * within.fresh)
     return within, ravel_pytree(within.start())[0], prior
@@ -59,7 +59,7 @@ def _step(
     layout: Any, leaves: list[Array], position: Array, sample: Float[ArrayLike, " P+C"]
 ) -> tuple[Array, Float[Array, "fields P"]]:
     within: Within = jax.tree.unflatten(layout, leaves)
-    values, covariates = jnp.split(jnp.asarray(sample), [within.matrices.structure.channels])
+    values, covariates = jnp.split(jnp.asarray(sample), [within.structure.channels])
     unravel = ravel_pytree(within.start())[1]
     moved, reading = within.step(
         unravel(position), jnp.nan_to_num(values), ~jnp.isnan(values), covariates
@@ -86,19 +86,23 @@ class Monitor(eqx.Module, Generic[Detector]):
     _samples: Float[np.ndarray, "T P"]
     _covariates: Float[np.ndarray, "T C"]
     _hazard_covariates: Float[np.ndarray, " H"]
+    _elapsed: Float[np.ndarray, ""] | None
     count: int
     probability: float
 
-    def __init__(self, detector: Detector, lookahead: int | None, hazard_covariates: Any) -> None:
+    def __init__(
+        self, detector: Detector, lookahead: int | None, hazard_covariates: Any, elapsed: Any
+    ) -> None:
         engine = detector._engine
         shape = (len(engine.hazard.coefficients),)
         self._hazard_covariates = as_covariates("hazard_covariates", hazard_covariates, [shape])
+        self._elapsed = as_elapsed(elapsed, engine.structure)
         with precision(detector._dtype):
             within, self._position, prior = _begin(
                 engine,
                 detector._state,
                 detector.length,
-                self._hazard_covariates,
+                (self._hazard_covariates, self._elapsed),
                 as_lookahead(lookahead),
             )
         self._leaves, self._layout = jax.tree.flatten(within)
@@ -125,7 +129,7 @@ class Monitor(eqx.Module, Generic[Detector]):
             raise InputError(
                 f"sample {length + 1} is past the end: the activity's length is {length}"
             )
-        (given,) = per_sample(covariates, ~np.isnan(values)[None], self._covariates.shape[1])
+        (given,) = per_sample(covariates, ~np.isnan(values)[None], self._detector._engine.structure)
         with precision(self._detector._dtype):
             position, packed = _step(
                 self._layout, self._leaves, self._position, np.concatenate([values, given])
@@ -170,7 +174,10 @@ class Monitor(eqx.Module, Generic[Detector]):
     def finish(self) -> Detector:
         """The detector after this activity. Samples that never came are missing."""
         return self._detector.update(
-            self._samples, covariates=self._covariates, hazard_covariates=self._hazard_covariates
+            self._samples,
+            covariates=self._covariates,
+            hazard_covariates=self._hazard_covariates,
+            elapsed=self._elapsed,
         )
 
 

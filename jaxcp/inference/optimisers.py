@@ -61,7 +61,8 @@ def in_batch(
 ) -> Climb:
     """The methods "ml" and "em"."""
     rough = surface.of(to_explore_with(surface.engine, surface.activities))
-    climb = (by_em if method == "em" else by_gradient)(rough, starts.first, limit, tolerance)
+    is_em = method == "em" and surface.engine.structure.has_e_step
+    climb = (by_em if is_em else by_gradient)(rough, starts.first, limit, tolerance)
     if restarts and np.isfinite(climb.trace).all():
         climb = with_restarts(rough, climb, starts, limit, tolerance)
     if rough.engine.filter is surface.engine.filter:

@@ -17,7 +17,9 @@ def history_shape(detection: Detection) -> tuple[int, ...]:
     return detection._activities.values.shape
 
 
-def monitor_after(detection: Detection, count: int, hazard_covariates: Any = None) -> Monitor:
+def monitor_after(
+    detection: Detection, count: int, hazard_covariates: Any = None, elapsed: Any = None
+) -> Monitor:
     """A monitor for the activity that follows the first `count`.
 
     They are taken in by the code that `detect` compiled; `Detector.update` would compile its own.
@@ -31,11 +33,13 @@ def monitor_after(detection: Detection, count: int, hazard_covariates: Any = Non
     detector = copy_with(
         Detector(engine.model, length=length, dtype=dtype), _engine=engine, _state=state
     )
-    return detector.monitor(hazard_covariates=hazard_covariates)
+    return detector.monitor(hazard_covariates=hazard_covariates, elapsed=elapsed)
 
 
 def replay_latest(detection: Detection, values: Float[np.ndarray, "T P"]) -> Reading:
     """What a monitor would have shown during the last activity, whose `values` these are."""
     latest = detection._activities.take(-1)
-    monitor = monitor_after(detection, len(detection.probability) - 1, latest.hazard_covariates)
+    monitor = monitor_after(
+        detection, len(detection.probability) - 1, latest.hazard_covariates, latest.elapsed
+    )
     return monitor.replay(values, covariates=latest.covariates)

@@ -4,11 +4,14 @@ import dataclasses
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxcp.filter.kinds import MixtureFilter
 from jaxcp.inference import chunks
 from jaxcp.inference.engine import Engine, Paths, State
+from jaxcp.inference.trend import Trend
 from jaxcp.model.arrays import AnyArray, to_host
 from jaxcp.model.data import Activity
 from jaxcp.smc.record import Record
@@ -23,7 +26,9 @@ class Segment:
     """The activities `start` to `stop - 1`, and the smoothed curve that they share.
 
     Attributes:
-        exact: False if gaps were filled with guesses, which makes `cov` and the band too narrow.
+        exact: False if gaps were filled with guesses, which makes `cov` and the band too narrow,
+            and likewise for `Curves`.
+        regime: the probability of each kind of regime, if the model has several.
     """
 
     start: int
@@ -31,6 +36,7 @@ class Segment:
     mean: Float[np.ndarray, "T P"]
     cov: Float[np.ndarray, "T P P"]
     exact: bool = True
+    regime: Float[np.ndarray, " k"] | None = None
 
     def band(
         self, level: float = 0.95
@@ -53,10 +59,12 @@ def _as_one_segment(engine: Engine, activities: Activity) -> tuple[State, Record
 
 
 @eqx.filter_jit
-def _curve(engine: Engine, state: State, length: int) -> tuple[AnyArray, AnyArray]:
+def _curve(engine: Engine, state: State, length: int) -> tuple[AnyArray, ...]:
     slot = state.particles.log_weight.argmax()
     summary = jax.tree.map(lambda x: x[slot], state.particles.summary)
-    return engine.held().segments(state.parameters, length).curve(summary)
+    segments = engine.held().segments(state.parameters, length)
+    regime = jnp.exp(segments.log_kinds(summary)) if isinstance(segments, MixtureFilter) else None
+    return *segments.curve(summary), regime
 
 
 def describe(
@@ -68,9 +76,18 @@ def describe(
         engine = engine.replace(particles=_FEW)
     for span in _spans(changepoints, count):
         state, _ = _as_one_segment(engine, activities.take(span))
-        mean, cov = to_host(_curve(engine, state, length))
-        segments.append(Segment(span.start, span.stop, mean, cov, engine.filter.is_exact))
+        mean, cov, regime = to_host(_curve(engine, state, length))
+        segments.append(Segment(span.start, span.stop, mean, cov, engine.filter.is_exact, regime))
     return segments
+
+
+def along(trend: Trend, changepoints: Int[np.ndarray, " changes"]) -> list[Segment]:
+    def at(span: slice) -> Segment:
+        n = (span.start + span.stop) // 2
+        regime = trend.regime[n] if trend.regime.shape[1] > 1 else None
+        return Segment(span.start, span.stop, *trend.at(n), trend.exact, regime)
+
+    return list(map(at, _spans(changepoints, len(trend.states))))
 
 
 def innovations(

@@ -20,7 +20,7 @@ from jaxcp.inference.units import DIMENSIONLESS, LOGARITHM, implied_by, kinds_of
 from jaxcp.model.arrays import AnyArray, to_device, to_host
 from jaxcp.model.data import Activity
 from jaxcp.model.floors import with_floors_below
-from jaxcp.model.learned import flatten
+from jaxcp.model.learned import MadeFromData, flatten
 from jaxcp.model.structure import Matrices, structure_of
 
 Point = Float[np.ndarray, " D"]
@@ -37,6 +37,7 @@ class Starts(NamedTuple):
     balanced: Point  # against the data's variance
     tight: Point  # against their roughness, which leaves more to changes; coefficients mirrored
     floor: Point  # -inf for what is not a variance
+    own: tuple[Point, ...] = ()  # further starts that the model proposes
 
     def others(self, found: Point) -> list[Point]:
         """Where to start again. The likelihood is level in a tiny variance, so none comes back."""
@@ -45,7 +46,7 @@ class Starts(NamedTuple):
         for point in (np.where(collapsed, self.tight, found), self.balanced, self.tight):
             if all(np.abs(point - other).max(initial=0.0) > 1 for other in points):
                 points.append(point)
-        return points[2:]
+        return [*self.own, *points[2:]]
 
 
 def adapted(engine: Engine, activities: Activity) -> tuple[Engine, Starts]:
@@ -53,6 +54,10 @@ def adapted(engine: Engine, activities: Activity) -> tuple[Engine, Starts]:
 
     The first start is the model's own, unless that is far off the data's scale and has no prior.
     """
+    if isinstance(engine.model, MadeFromData):
+        given = np.asarray(start_of(engine), float)
+        own = [np.asarray(start_of(engine.replace(model=m))) for m in engine.model.other_starts()]
+        return engine, Starts(given, given, given, np.full_like(given, -np.inf), tuple(own))
     length, channels = activities.values.shape[1:]
     rough = roughness(activities)
     model = with_floors_below(engine.model, float(np.min(rough, initial=np.inf, where=rough > 0)))

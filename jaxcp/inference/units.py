@@ -65,6 +65,8 @@ def implied_by(matrices: Matrices, length: int) -> Implied:
         return (step.transition[0] @ mean, covs), now
 
     covs = jnp.stack([is_first * space.start.cov, ~is_first * space.start.cov])
+    if matrices.wander is not None:
+        covs = covs.at[1, :m, :m].add(jnp.diag(matrices.wander.var + matrices.wander.scatter_var))
     each = jax.lax.scan(advance, (space.start.mean[:, 0], covs), jnp.arange(length))[1]
     return Implied(each.mean, each.variance.mean(axis=0), each.state_square.mean(axis=0))
 

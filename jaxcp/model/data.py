@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxcp.errors import InputError
-from jaxcp.model.arrays import AnyArray, as_array, is_traced
+from jaxcp.model.arrays import AnyArray, as_array, check_shape, is_traced
 from jaxcp.model.history import is_ragged, padded
 from jaxcp.model.structure import Structure
 
@@ -20,6 +20,7 @@ class Activity(NamedTuple):
     seen: Bool[AnyArray, "*N T P"]
     covariates: Float[AnyArray, "*N T C"]
     hazard_covariates: Float[AnyArray, "*N H"]
+    elapsed: Float[AnyArray, "*N"] | None = None  # since the one before, if wander needs it
 
     def take(self, index: Any) -> "Activity":
         return jax.tree.map(lambda array: array[index], self)
@@ -50,9 +51,42 @@ def as_covariates(
     return array
 
 
-def per_sample(given: Any, seen: Bool[AnyArray, "*N T P"], count: int) -> Float[AnyArray, "*N T C"]:
+def elapsed_between(times: Any, structure: Structure, count: int) -> Float[AnyArray, " N"] | None:
+    """The time before each activity, which is NaN where it is not known."""
+    if not _is_used("times", times, structure):
+        return np.full(count, np.nan) if structure.is_timed else None
+    array = as_array("times", times, missing=True)
+    check_shape("times", array, (count,))
+    xp: Any = jnp if is_traced(array) else np
+    elapsed = xp.diff(array, prepend=np.nan)
+    if xp is np and (elapsed < 0).any():
+        raise InputError(f"times must not decrease, but do at index {np.argmax(elapsed < 0)}")
+    return elapsed
+
+
+def as_elapsed(given: Any, structure: Structure) -> Float[np.ndarray, ""] | None:
+    """The same for one activity."""
+    if not _is_used("elapsed", given, structure):
+        return np.array(np.nan) if structure.is_timed else None
+    elapsed = as_array("elapsed", given, missing=True)
+    if elapsed.shape or elapsed < 0:
+        raise InputError(f"elapsed must be one number that is 0 or more, not {elapsed}")
+    return elapsed
+
+
+def _is_used(name: str, given: Any, structure: Structure) -> bool:
+    if given is not None and not structure.is_timed:
+        raise InputError(f'{name} is only for a model that wanders with over="time"')
+    return given is not None
+
+
+def per_sample(
+    given: Any, seen: Bool[AnyArray, "*N T P"], structure: Structure
+) -> Float[AnyArray, "*N T C"]:
     """Covariates for every sample. They may be missing only where the whole sample is."""
-    *leading, length, _ = seen.shape
+    (*leading, length, _), count = seen.shape, structure.covariates
+    if given is None and not structure.needs_covariates:
+        return np.zeros((*leading, length, count))
     if leading and is_ragged(given):
         given = padded("covariates", given, length)
     shapes = [(*leading, length, count), (*leading, count)]
@@ -94,7 +128,7 @@ def _split(
     return Activity(
         xp.where(seen, values, 0.0),
         seen,
-        per_sample(covariates, seen, structure.covariates),
+        per_sample(covariates, seen, structure),
         as_covariates("hazard_covariates", hazard_covariates, [(*leading, hazard_size)]),
     )
 
@@ -106,12 +140,13 @@ def as_activities(
     covariates: Any = None,
     hazard_covariates: Any = None,
     hazard_size: int = 0,
+    times: Any = None,
 ) -> Activity:
     """Check a history of shape (N, T, P)."""
     axes = ("activities", "steps", "channels")
     activities = _split("y", y, axes, structure, covariates, hazard_covariates, hazard_size)
     check_length(structure, activities.values.shape[1], "y")
-    return activities
+    return activities._replace(elapsed=elapsed_between(times, structure, len(activities.values)))
 
 
 def as_one_activity(
@@ -121,14 +156,15 @@ def as_one_activity(
     covariates: Any,
     hazard_covariates: Any,
     hazard_size: int,
+    elapsed: Any = None,
 ) -> Activity:
     """Check an activity of at most `length` steps, and pad it to that with missing values."""
     axes = ("steps", "channels")
-    *series, hazard = _split(
+    *series, hazard, _ = _split(
         "activity", given, axes, structure, covariates, hazard_covariates, hazard_size
     )
     steps = len(series[0])
     if steps > length:
         raise InputError(f"activity has {steps} steps, but the detector's length is {length}")
     values, seen, covariates = (np.pad(x, [(0, length - steps), (0, 0)]) for x in series)
-    return Activity(values, seen, covariates, hazard)
+    return Activity(values, seen, covariates, hazard, as_elapsed(elapsed, structure))

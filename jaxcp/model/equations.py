@@ -1,8 +1,9 @@
 """A system restated as five regressions, the form that filtering and learning work on."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Float
 
 from jaxcp.model.arrays import AnyArray, to_device
@@ -26,22 +27,22 @@ class Equations(NamedTuple):
     activity_start: Equation  # 1
 
 
-def side_by_side(*blocks: Float[AnyArray, "*T rows _"]) -> Float[AnyArray, "*T rows columns"]:
-    """Join matrices horizontally, repeating over time those that do not vary if any does."""
-    leading = jnp.broadcast_shapes(*(block.shape[:-2] for block in blocks))
-    return jnp.concatenate([jnp.broadcast_to(b, leading + b.shape[-2:]) for b in blocks], axis=-1)
+def blocks(xp: Any, rows: list[list[AnyArray]]) -> AnyArray:
+    """`block`, for matrices of which some may have a time axis."""
+    leading = np.broadcast_shapes(*(block.shape[:-2] for row in rows for block in row))
+    full = [[xp.broadcast_to(block, leading + block.shape[-2:]) for block in row] for row in rows]
+    return xp.concatenate([xp.concatenate(row, axis=-1) for row in full], axis=-2)
 
 
 def equations_of(system: System) -> Equations:
     system = to_device(system)
     segment, activity = system.segment, system.activity
-    observed = side_by_side(
-        segment.design, activity.design, system.offset[..., None], system.regression
-    )
+    observed = [segment.design, activity.design, system.offset[..., None], system.regression]
+    moved = [system.coupling, activity.transition]
     return Equations(
-        observation=Equation(observed, system.noise_cov),
+        observation=Equation(blocks(jnp, [observed]), system.noise_cov),
         segment=Equation(segment.transition, segment.noise_cov),
-        activity=Equation(side_by_side(system.coupling, activity.transition), activity.noise_cov),
+        activity=Equation(blocks(jnp, [moved]), activity.noise_cov),
         segment_start=Equation(segment.initial_mean[:, None], segment.initial_cov),
         activity_start=Equation(activity.initial_mean[:, None], activity.initial_cov),
     )

@@ -3,21 +3,18 @@
 import dataclasses
 
 import equinox as eqx
-from jaxtyping import ArrayLike, Float
 
-from jaxcp.model.arrays import AnyArray
-from jaxcp.model.history import channel_names
 from jaxcp.model.system import Model, System
 from jaxcp.model.tails import Tails
+from jaxcp.model.wrapper import Wrapper
 
 
-class HeavyTailed(Model):
+class HeavyTailed(Wrapper):
     """`model` with a Student-t noise scale per activity and a one-off component.
 
     The settings are those of `Tails`; `dof=None` and `one_off=0` switch each part off.
     """
 
-    model: Model
     tails: Tails = eqx.field(static=True)
 
     def __init__(
@@ -26,15 +23,5 @@ class HeavyTailed(Model):
         self.model = model
         self.tails = Tails(dof=dof, one_off=one_off, spread=spread)
 
-    @property
-    def channels(self) -> tuple[str, ...] | None:
-        return channel_names(self.model)
-
     def system(self) -> System:
-        return dataclasses.replace(self.model.system(), tails=self.tails)
-
-    def log_prior(self) -> Float[ArrayLike, ""]:
-        return self.model.log_prior()
-
-    def parameters(self) -> dict[str, Float[AnyArray, "..."]]:
-        return self.model.parameters()
+        return self.model.system().each(lambda one: dataclasses.replace(one, tails=self.tails))

@@ -1,6 +1,7 @@
 """A history in any of the forms that users give it, as one array in a model's order of channels."""
 
 from collections.abc import Sequence
+from datetime import datetime
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,14 +10,26 @@ from jaxtyping import Float
 from jaxcp.errors import InputError
 from jaxcp.model.arrays import AnyArray, as_array, is_traced
 from jaxcp.readers.activities import Activities
+from jaxcp.readers.identity import as_utc
 from jaxcp.readers.request import column_name
 from jaxcp.text import printable
+
+_DAY = 86_400  # seconds
 
 
 class History(NamedTuple):
     values: Float[AnyArray, "N T P"]
     channels: tuple[str, ...] | None  # None if neither the data nor the model name them
     warnings: tuple[str, ...] = ()
+    days: Float[np.ndarray, " N"] | None = None  # on which each began; NaN if it has no date
+    indoor: Float[np.ndarray, " N"] | None = None  # 1 if its file says so, else 0
+
+
+class KnowsIndoors:
+    """Marks a model whose one covariate, if it has any, follows from `Activities.indoor`."""
+
+    def covariate(self, indoor: Float[np.ndarray, " N"]) -> Float[np.ndarray, "N 1"]:
+        raise NotImplementedError
 
 
 def channel_names(model: Any) -> tuple[str, ...] | None:
@@ -31,10 +44,20 @@ def as_history(y: Any, channels: tuple[str, ...] | None, length: int | None = No
     An `Activities` gives the `channels` of those names. Activities of unequal length are padded
     with missing values, to `length` if that is longer than they all are.
     """
+    if isinstance(y, History):
+        return y
     if isinstance(y, Activities):
-        return _by_name(y, channels)
+        indoor = np.array(y.indoor, bool).astype(float) if y.indoor else None
+        return _by_name(y, channels)._replace(days=_days(y), indoor=indoor)
     values = padded("y", y, length) if is_ragged(y) else as_array("y", y, missing=True)
     return History(values, channels)
+
+
+def _days(activities: Activities) -> Float[np.ndarray, " N"] | None:
+    starts = [start if isinstance(start, datetime) else None for start in activities.starts]
+    if not any(starts) or len(starts) != len(activities.values):
+        return None
+    return np.array([as_utc(s).timestamp() / _DAY if s else np.nan for s in starts])
 
 
 def is_ragged(given: Any) -> bool:

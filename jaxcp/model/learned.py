@@ -16,6 +16,14 @@ class Constant(eqx.Module):
     """A module whose arrays are never learned."""
 
 
+class MadeFromData:
+    """Marks a model whose starting values already suit its data, so that `fit` keeps them."""
+
+    def other_starts(self) -> list[Any]:
+        """Copies from which a climb may reach another maximum."""
+        return []
+
+
 def _is_frozen(node: Any) -> bool:
     return isinstance(node, Fixed | Constant)
 

@@ -1,6 +1,6 @@
 """Drawing activities from a model."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from numbers import Integral
 from typing import Any
 
@@ -8,21 +8,28 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxcp.errors import InputError
 from jaxcp.model.arrays import as_count, as_key, to_device
-from jaxcp.model.data import check_length, per_sample
+from jaxcp.model.data import check_length, elapsed_between, per_sample
+from jaxcp.model.mixture import kinds_in, stacked
 from jaxcp.model.structure import structure_of
-from jaxcp.model.system import Model
+from jaxcp.model.system import Model, System
+from jaxcp.model.wander import Wander
 
 
 class Simulated(eqx.Module):
-    """Simulated activities and the truth about them. The first always opens a segment."""
+    """Simulated activities and the truth about them. The first always opens a segment.
+
+    Attributes:
+        regime: the kind of each activity's regime, if the model has several.
+    """
 
     values: Float[Array, "N T P"]
     is_changepoint: Bool[Array, " N"]
     is_one_off: Bool[Array, " N"]
+    regime: Int[Array, " N"] | None = None
 
 
 def simulate(
@@ -33,6 +40,7 @@ def simulate(
     changepoints: int | Sequence[int],
     key: PRNGKeyArray | int,
     covariates: Any = None,
+    times: Any = None,
 ) -> Simulated:
     """Draw `activities` series of `length` steps. Works under `jit` and `vmap`.
 
@@ -44,10 +52,11 @@ def simulate(
     structure = structure_of(model)
     check_length(structure, length, "the simulation")
     seen = np.ones((activities, length, structure.channels), bool)
-    covariates = per_sample(covariates, seen, structure.covariates)
+    covariates = per_sample(covariates, seen, structure)
+    elapsed = elapsed_between(times, structure, activities)
     where_key, values_key = jax.random.split(as_key(key))
     opens = _place(changepoints, activities, where_key)
-    return _draw(model, opens, covariates, values_key)
+    return _draw(model, opens, covariates, elapsed, values_key)
 
 
 def _place(changepoints: Any, activities: int, key: PRNGKeyArray) -> Bool[Array, " N"]:
@@ -83,14 +92,47 @@ def _states(
     return jax.lax.scan(lambda x, now: (x @ now[0].T + now[1], x), start, (steps, shocks))[1]
 
 
+def _wander(
+    wander: Wander,
+    starts: Bool[Array, " N"],
+    elapsed: Float[Array, " N"] | None,
+    spread: Float[Array, " N"],
+    key: PRNGKeyArray,
+) -> Float[Array, "N M"]:
+    """What is added to the first states. `wander` has an axis of activities.
+
+    An activity with a `spread` above 0 stands apart, and draws all of it for itself.
+    """
+
+    def advance(last: Array, now: tuple) -> tuple[Array, Array]:
+        wander, starts, elapsed, spread, key = now
+        draws_key, row_key = jax.random.split(key)
+        shock, alone, own = jax.random.normal(draws_key, (3, len(last)), jnp.float32)
+        kept, added = wander.step(elapsed)
+        moved = jnp.where(starts, 0, kept * last)
+        moved += jnp.sqrt(jnp.where(starts, wander.start_var, added)) * shock
+        wide = spread**2 * (wander.start_var + wander.scatter_var) - wander.scatter_var
+        row = jax.random.categorical(row_key, jnp.log(wander.scatter_weights).astype(jnp.float32))
+        level = jnp.where(spread > 0, jnp.sqrt(jnp.maximum(wide, 0)) * alone, moved)
+        return moved, level + jnp.sqrt(wander.scatter[row]) * own
+
+    inputs = (wander, starts, elapsed, spread, jax.random.split(key, len(starts)))
+    return jax.lax.scan(advance, jnp.zeros_like(wander.var[0]), inputs)[1]
+
+
 @eqx.filter_jit
 def _draw(
-    model: Model, opens: Bool[Array, " N"], covariates: Float[Array, "N T C"], key: PRNGKeyArray
+    model: Model,
+    opens: Bool[Array, " N"],
+    covariates: Float[Array, "N T C"],
+    elapsed: Float[Array, " N"] | None,
+    key: PRNGKeyArray,
 ) -> Simulated:
-    system = to_device(to_device(model).system())
-    segment, activity, tails = system.segment, system.activity, system.tails
+    systems, probabilities = kinds_in(to_device(to_device(model).system()))
+    tails, wander = systems[0].tails, systems[0].wander
     count, length, _ = covariates.shape
-    keys = iter(jax.random.split(key, 9))
+    *usual, kind_key, wander_key = jax.random.split(key, 9)
+    keys, jumps = iter(usual), wander is not None and wander.jumps
 
     # A one-off belongs to no segment, so it cannot be where one ends and another begins.
     lot = jax.random.uniform(next(keys), (count,), jnp.float32) + opens.at[0].set(False)
@@ -102,26 +144,49 @@ def _draw(
 
     # One set of segment draws per activity; a segment uses those of its first.
     first = jax.lax.cummax(jnp.where(opens, jnp.arange(count), 0))
+    logits = jnp.log(probabilities).astype(jnp.float32)
+    regime, lone = jax.random.categorical(kind_key, logits, shape=(2, count))
+    kind = jnp.where(apart, lone, regime[first])
 
-    def shared(cov: Float[Array, "*T M M"], *leading: int) -> Float[Array, "... N M"]:
-        common, own = (_noise(k, cov, *leading, count) for k in jax.random.split(next(keys)))
+    def by_kind(draw: Callable[[System], Float[Array, "... N n"]]) -> Float[Array, "... N n"]:
+        each = [draw(system) for system in systems]
+        return jax.lax.select_n(jnp.broadcast_to(kind[:, None], each[0].shape).astype(int), *each)
+
+    def shared(name: str, *leading: int) -> Float[Array, "... N M"]:
+        common, own = (
+            by_kind(lambda x, key=key: _noise(key, getattr(x.segment, name), *leading, count))  # type: ignore[misc]
+            for key in jax.random.split(next(keys))
+        )
+        if jumps:
+            common = jnp.cumsum(
+                jnp.where(jnp.broadcast_to(opens[:, None], own.shape), common, 0), -2
+            )
         alone = jnp.broadcast_to(apart[:, None], own.shape)
         return jnp.where(alone, tails.spread * own, common[..., first, :])
 
-    start = segment.initial_mean[None] + shared(segment.initial_cov)
-    s = _states(segment.transition, start, shared(segment.noise_cov, length))
-    start = scale * _noise(next(keys), activity.initial_cov, count)
-    shocks = scale[None] * _noise(next(keys), activity.noise_cov, length, count)
-    a = _states(
-        activity.transition,
-        activity.initial_mean[None] + start,
-        shocks + _times(system.coupling, s),
-    )
-    y = (
-        _times(segment.design, s)
-        + _times(activity.design, a)
-        + system.offset.reshape(-1, 1, system.channels)
-        + _times(system.regression, covariates.swapaxes(0, 1).astype(float))
-        + scale[None] * _noise(next(keys), system.noise_cov, length, count)
-    )
-    return Simulated(y.swapaxes(0, 1), opens, one_off)
+    start, pushes = shared("initial_cov"), shared("noise_cov", length)
+    if wander is not None:
+        each = jax.tree.map(lambda x: x[kind], stacked([system.wander for system in systems]))
+        starts = jnp.arange(count) == 0 if jumps else opens
+        start += _wander(each, starts, elapsed, apart * tails.spread, wander_key)
+    start_key, shock_key, noise_key = next(keys), next(keys), next(keys)
+
+    def observed(system: System) -> Float[Array, "T N P"]:
+        segment, activity = system.segment, system.activity
+        s = _states(segment.transition, segment.initial_mean[None] + start, pushes)
+        a = _states(
+            activity.transition,
+            activity.initial_mean[None] + scale * _noise(start_key, activity.initial_cov, count),
+            scale[None] * _noise(shock_key, activity.noise_cov, length, count)
+            + _times(system.coupling, s),
+        )
+        return (
+            _times(segment.design, s)
+            + _times(activity.design, a)
+            + system.offset.reshape(-1, 1, system.channels)
+            + _times(system.regression, covariates.swapaxes(0, 1).astype(float))
+            + scale[None] * _noise(noise_key, system.noise_cov, length, count)
+        )
+
+    values = by_kind(observed).swapaxes(0, 1)
+    return Simulated(values, opens, one_off, regime[first] if len(systems) > 1 else None)

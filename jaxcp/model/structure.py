@@ -12,16 +12,20 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxcp.errors import InputError
 from jaxcp.model.arrays import is_traced, to_device, to_host
 from jaxcp.model.constant_entries import known_outputs
 from jaxcp.model.equations import Equation, Equations, equations_of
+from jaxcp.model.features import Features, FeatureSystem
+from jaxcp.model.history import KnowsIndoors
 from jaxcp.model.learned import is_learned
+from jaxcp.model.mixture import Mixture, kinds_in, stacked
 from jaxcp.model.rounding import check_ratio, initial_ratio
 from jaxcp.model.system import Model, System
 from jaxcp.model.tails import Tails
+from jaxcp.model.wander import Wander, WanderForm
 
 ZERO, ONE, FIXED, FREE = range(4)
 
@@ -48,7 +52,14 @@ class Pattern:
 
 @dataclasses.dataclass(frozen=True)
 class Structure:
-    """The static facts about a model: its sizes, its tails and a `Pattern` for each matrix."""
+    """The static facts about a model: its sizes, its tails and a `Pattern` for each matrix.
+
+    Attributes:
+        kinds: how many systems a regime draws from; 0 if there is no draw.
+        by_features: whether an activity is judged by its `Features`.
+        tempered: whether their evidence is discounted, as it is everywhere but in a likelihood.
+        needs_covariates: False if those that are not given are zero.
+    """
 
     patterns: Equations
     channels: int
@@ -57,22 +68,49 @@ class Structure:
     covariates: int
     length: int | None
     tails: Tails
+    wander: WanderForm | None = None
+    kinds: int = 0
+    by_features: bool = False
+    tempered: bool = False
+    needs_covariates: bool = True
+
+    @property
+    def is_timed(self) -> bool:
+        return self.wander is not None and self.wander.is_timed
+
+    @property
+    def has_e_step(self) -> bool:
+        return self.wander is None and not self.kinds
 
 
 class Matrices(eqx.Module):
-    """A model evaluated at its parameters, with its static structure."""
+    """A model evaluated at its parameters, with its static structure.
+
+    With several `kinds` of regime, those have a leading axis, and the rest is their average.
+    """
 
     equations: Equations
     structure: Structure = eqx.field(static=True)
+    wander: Wander | None = None
+    features: Features | None = None
+    kinds: "Matrices | None" = None
+    log_prior: Float[Array, " k"] | None = None
 
     @classmethod
     def of(cls, model: Model, structure: Structure) -> "Matrices":
-        return cls(equations_of(to_device(model).system()), structure)
+        system = to_device(to_device(model).system())
+        if not isinstance(system, Mixture):
+            features = system.features if isinstance(system, FeatureSystem) else None
+            return cls(equations_of(system), structure, system.wander, features)
+        systems, probabilities = kinds_in(system)
+        each = stacked([cls(equations_of(one), structure, one.wander) for one in systems])
+        mean = jax.tree.map(lambda x: x.mean(axis=0), each)
+        return dataclasses.replace(mean, kinds=each, log_prior=jnp.log(probabilities))
 
 
 def _pattern(values: np.ndarray, *, ones: bool) -> Pattern:
-    def always(condition: Bool[np.ndarray, "*T r c"]) -> Bool[np.ndarray, "r c"]:
-        return np.asarray(condition.all(axis=0)) if condition.ndim == 3 else condition
+    def always(condition: Bool[np.ndarray, "k *T r c"]) -> Bool[np.ndarray, "r c"]:
+        return np.asarray(condition.all(axis=tuple(range(condition.ndim - 2))))
 
     cases = [~always(~np.isnan(values)), always(values == 0), always(values == 1) & ones]
     return Pattern.of(np.select(cases, [FREE, ZERO, ONE], FIXED))
@@ -85,8 +123,12 @@ def _inspect(model: Model, masked: Model) -> tuple[System, Equations, Equations]
         name = type(model).__name__
         raise InputError(f"{name}.system() must return a System, not {type(system).__name__}")
     arrays, rest = eqx.partition(masked, eqx.is_inexact_array)
-    known = known_outputs(lambda a: equations_of(eqx.combine(a, rest).system()), arrays)
-    return system, equations_of(system), known
+
+    def of_each_kind(arrays: Any) -> Equations:
+        systems, _ = kinds_in(eqx.combine(arrays, rest).system())
+        return stacked([equations_of(one) for one in systems])
+
+    return system, equations_of(system), known_outputs(of_each_kind, arrays)
 
 
 def structure_of(model: Model) -> Structure:
@@ -157,5 +199,10 @@ def _analyse(definition: Any, leaves: tuple[_Leaf, ...], precision: Any) -> tupl
         covariates=system.covariates,
         length=system.length,
         tails=system.tails,
+        wander=system.wander.form if system.wander else None,
+        kinds=len(system.systems) if isinstance(system, Mixture) else 0,
+        by_features=isinstance(system, FeatureSystem),
+        tempered=isinstance(system, FeatureSystem),
+        needs_covariates=not isinstance(model, KnowsIndoors),
     )
     return structure, ratio

@@ -1,6 +1,7 @@
 """A model, and the linear Gaussian system that it gives the activities of one segment."""
 
 import abc
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -13,6 +14,7 @@ from jaxcp.model.arrays import AnyArray, as_array, check_covariance, check_shape
 from jaxcp.model.learned import Constant, natural_values
 from jaxcp.model.process import Process
 from jaxcp.model.tails import Tails
+from jaxcp.model.wander import Wander
 
 
 class Model(eqx.Module):
@@ -44,7 +46,7 @@ class System(Model, Constant):
                + offset + regression @ x[t] + N(0, noise_cov)
 
     `coupling @ s[t]` is added to `a[t + 1]`. The optional arrays default to zero, and all of
-    them, like `noise_cov`, may have a leading time axis.
+    them, like `noise_cov`, may have a leading time axis. A `wander` is added to `s[0]`.
     """
 
     segment: Process
@@ -54,6 +56,7 @@ class System(Model, Constant):
     regression: Float[AnyArray, "*T P C"]
     coupling: Float[AnyArray, "*T K M"]
     tails: Tails = eqx.field(static=True)
+    wander: Wander | None = eqx.field(default=None, metadata={"later": True})
 
     def __init__(
         self,
@@ -65,6 +68,7 @@ class System(Model, Constant):
         regression: Any = None,
         coupling: Any = None,
         tails: Tails | None = None,
+        wander: Wander | None = None,
     ) -> None:
         for name, process in (("segment", segment), ("activity", activity)):
             if not isinstance(process, Process):
@@ -78,11 +82,17 @@ class System(Model, Constant):
         self.offset = optional("offset", offset, self.channels)
         self.regression = optional("regression", regression, self.channels, 0)
         self.coupling = optional("coupling", coupling, activity.states, segment.states)
-        self.tails = tails or Tails()
+        if not isinstance(wander, Wander | None):
+            raise InputError(f"wander must be a Wander, not {type(wander).__name__}")
+        self.tails, self.wander = tails or Tails(), wander
         self.check()
 
     def system(self) -> "System":
         return self
+
+    def each(self, alter: Callable[["System"], "System"]) -> "System":
+        """This system altered; if its regimes are of several kinds, each of them."""
+        return alter(self)
 
     @property
     def channels(self) -> int:
@@ -105,9 +115,10 @@ class System(Model, Constant):
         }
 
     def _arrays(self) -> dict[str, AnyArray]:
+        names = ("segment", "activity", "noise_cov", "offset", "regression", "coupling")
         return {
             jax.tree_util.keystr(path, simple=True, separator="."): array
-            for path, array in jax.tree.leaves_with_path(self)
+            for path, array in jax.tree.leaves_with_path({n: getattr(self, n) for n in names})
         }
 
     def check(self) -> None:
@@ -123,6 +134,8 @@ class System(Model, Constant):
         check_shape("regression", self.regression, (p, self.covariates), timed=True)
         check_shape("coupling", self.coupling, (k, m), timed=True)
         check_covariance("noise_cov", self.noise_cov)
+        if self.wander:
+            self.wander.check(m)
         if len(set(self._lengths().values())) > 1:
             found = ", ".join(f"{name} has {size}" for name, size in self._lengths().items())
             raise InputError(f"time axes must have one length, but {found}")

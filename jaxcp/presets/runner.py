@@ -1,4 +1,4 @@
-"""The default model for a person's runs."""
+"""A person's runs, as regimes of constant fitness."""
 
 import math
 from typing import Any, ClassVar
@@ -9,7 +9,6 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxcp.errors import InputError
-from jaxcp.model.arrays import AnyArray
 from jaxcp.model.history import as_history
 from jaxcp.model.parameters import Bounded, Fixed, Positive
 from jaxcp.model.process import Process
@@ -68,6 +67,7 @@ class Runner(Model):
     """
 
     channels: ClassVar[tuple[str, ...]] = ("heart_rate", "speed")
+    effort_unit: ClassVar[float] = 1.0  # of the second channel, as the parameters count it
 
     baseline: Fixed
     slope: Positive
@@ -86,24 +86,29 @@ class Runner(Model):
 
         `y` is as for `detect`. The step is that of an `Activities`, and otherwise 10 by default.
         """
+        return cls(**cls._fields_for(y, step))
+
+    @classmethod
+    def _fields_for(cls, y: Any, step: float | None) -> dict[str, Any]:
         runs = as_history(y, cls.channels).values
         if step is None:
             step = y.step if isinstance(y, Activities) else 10
         if runs.ndim != 3 or runs.shape[2] != 2 or not runs.size:
             raise InputError(
-                f"y must have shape (runs, steps, 2) with heart rate and speed, not {runs.shape}"
+                f"y must have shape (runs, steps, 2) with heart rate and {cls.channels[1]}, "
+                f"not {runs.shape}"
             )
         if not 0 < step < math.inf:
             raise InputError(f"step must be a positive number of seconds, not {step}")
         width = max(60 / step / math.sqrt(len(runs)), 0.5)
+        typical = np.multiply(_TYPICAL_CURVE, (1, cls.effort_unit))
         curves = [
             median_curve(series, width)
             if np.isfinite(series).any()
             else np.full(runs.shape[1], usual)
-            for series, usual in zip(np.moveaxis(runs, 2, 0), _TYPICAL_CURVE, strict=True)
+            for series, usual in zip(np.moveaxis(runs, 2, 0), typical, strict=True)
         ]
-        parameters: dict[str, AnyArray] = _typical(step)
-        return cls(Fixed(np.column_stack(curves)), step=float(step), **parameters)
+        return {"baseline": Fixed(np.column_stack(curves)), "step": float(step), **_typical(step)}
 
     def log_prior(self) -> Float[Array, ""]:
         distances = [
@@ -112,11 +117,18 @@ class Runner(Model):
         ]
         return -jnp.sum(jnp.concatenate(distances) ** 2) / 2
 
+    @property
+    def _within(self) -> Process:
+        """How heart rate and speed move during a run."""
+        heart, speed = self.persistence.value
+        transition = jnp.array([[heart, (1 - heart) * self.response.value], [0.0, speed]])
+        shocks, start = jnp.diag(self.shock_var.value), jnp.diag(self.start_var.value)
+        return Process(np.eye(2), transition, shocks, np.zeros(2), start)
+
     def system(self) -> System:
         eye, zero = np.eye(2), np.zeros((2, 2))
         pace = jnp.array([[1.0, self.slope.value], [0.0, 1.0]])
-        heart, speed = self.persistence.value
-        wander = jnp.array([[heart, (1 - heart) * self.response.value], [0.0, speed]])
+        within = self._within
 
         def shifts(variances: Float[ArrayLike, " 2"]) -> Float[Array, "2 2"]:
             return pace @ jnp.diag(variances) @ pace.T
@@ -128,10 +140,10 @@ class Runner(Model):
             segment=Process(eye, eye, zero, np.zeros(2), shifts(_REGIME_SD**2)),
             activity=Process(
                 design=np.hstack([eye, eye]),
-                transition=diagonal(eye, wander),
-                noise_cov=diagonal(zero, jnp.diag(self.shock_var.value)),
+                transition=diagonal(eye, within.transition),
+                noise_cov=diagonal(zero, within.noise_cov),
                 initial_mean=np.zeros(4),
-                initial_cov=diagonal(shifts(self.run_var.value), jnp.diag(self.start_var.value)),
+                initial_cov=diagonal(shifts(self.run_var.value), within.initial_cov),
             ),
             noise_cov=jnp.diag(self.noise_var.value),
             offset=self.baseline.value,

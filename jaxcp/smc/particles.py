@@ -1,4 +1,4 @@
-"""One step of the filter over delays: open a new segment, then weigh the activity."""
+"""The particles, and opening a new segment before each activity."""
 
 from typing import Any, NamedTuple
 
@@ -6,14 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxcp.filter.summaries import Joined, SegmentFilter
 from jaxcp.model.arrays import select
-from jaxcp.model.tails import Tails
 from jaxcp.smc.resampling import RULES, Room, Slots
-from jaxcp.smc.verdict import Verdict, judge, trial_weights, with_one_off
-
-LEAST_WEIGHT = 1e-8  # an activity that would join with less does not join
-_CERTAIN = 80.0  # in log-odds
 
 
 class Particles(NamedTuple):
@@ -53,61 +47,3 @@ def predict(
     summary = select(room.fresh | particles.unused, jax.tree.map(jnp.zeros_like, summary), summary)
     delay = jnp.where(room.fresh, 1, delay + 1)
     return Particles(delay, room.log_weight, jax.lax.stop_gradient(best), summary), room
-
-
-class Corrected(NamedTuple):
-    particles: Particles
-    log_evidence: Float[Array, ""]  # of the activity, given all earlier ones
-    verdict: Verdict
-    joined: Joined
-
-
-def correct(segments: SegmentFilter, particles: Particles, new: Any) -> Corrected:
-    """Take in a digested activity, by Bayes' rule."""
-    tails = segments.matrices.structure.tails
-    if tails.heavy:
-        weights = jnp.asarray(trial_weights(tails), float)
-        each = jax.vmap(lambda *x: segments.join(x[0], new, *x[1:]).score, (None, 0, None))
-        summaries, spreads = with_one_off(particles.summary, tails)
-        scores = jax.vmap(each, (0, None, 0))(summaries, weights, spreads)
-        particles, verdict = _split_first(particles, judge(scores, tails, particles.opens), tails)
-        share = verdict.share(tails, scores.size[0, 0])
-        joined = join_each(segments, particles.summary, new, share)
-        summary = select(share > LEAST_WEIGHT, joined.summary, particles.summary)
-    else:
-        joined = jax.vmap(lambda summary: segments.join(summary, new))(particles.summary)
-        scores = jax.tree.map(lambda x: x[:, None], joined.score)
-        verdict, summary = judge(scores, tails, particles.opens), joined.summary
-    log_weight = particles.log_weight + verdict.log_potential
-    log_evidence = jax.nn.logsumexp(log_weight)
-    best = particles.best + jax.lax.stop_gradient(verdict.log_potential - log_evidence)
-    following = Particles(particles.delay, log_weight - log_evidence, best, summary)
-    return Corrected(following, log_evidence, verdict, joined)
-
-
-def join_each(
-    segments: SegmentFilter, summaries: Any, new: Any, weights: Float[Array, " B"]
-) -> Joined:
-    weights = jnp.maximum(weights, LEAST_WEIGHT)
-    return jax.vmap(lambda summary, weight: segments.join(summary, new, weight))(summaries, weights)
-
-
-def _split_first(particles: Particles, verdict: Verdict, tails: Tails) -> tuple[Particles, Verdict]:
-    """Give the very first activity two particles: one in which it is a one-off, and one not.
-
-    Nothing can be compared with it yet. Joined by halves, a freak first activity would make the
-    second look like a change.
-    """
-    if not tails.one_off or len(particles.delay) < 2:
-        return particles, verdict
-    first, slot = jnp.all(particles.delay == 1), jnp.arange(len(particles.delay))
-    side = jnp.where(slot == 0, 1.0, -1.0)
-    odds = jnp.where(first, verdict.log_odds, 0.0)
-    halves = jnp.where(slot < 2, jax.nn.log_sigmoid(side * odds), -jnp.inf)
-    return (
-        particles._replace(
-            log_weight=jnp.where(first, halves, particles.log_weight),
-            best=jnp.where(first, jax.lax.stop_gradient(halves), particles.best),
-        ),
-        verdict._replace(log_odds=jnp.where(first, side * _CERTAIN, verdict.log_odds)),
-    )

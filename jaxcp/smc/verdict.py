@@ -12,6 +12,8 @@ from jaxcp.filter.score import Score
 from jaxcp.model.tails import Tails
 from jaxcp.smc.noise_scale import KNOTS, integrate
 
+CERTAIN = 80.0  # in log-odds
+
 
 class Verdict(NamedTuple):
     """How an activity fares under each particle."""
@@ -24,13 +26,23 @@ class Verdict(NamedTuple):
     def member(self) -> Float[Array, " B"]:
         return jax.nn.sigmoid(self.log_odds)
 
-    def share(self, tails: Tails, size: Float[Array, ""]) -> Float[Array, " B"]:
-        """The weight with which it joins each summary, if it has `size` values.
+    def joining_weight(self, tails: Tails, size: Float[Array, ""]) -> Float[Array, " B"]:
+        """The weight with which a member joins each summary, if it has `size` values.
 
         Not knowing its precision costs information: the factor is that of a Student-t's centre.
         """
-        known = 1.0 if tails.dof is None else 1 - 2 / (tails.dof + size + 2)
-        return known * self.member * self.weight
+        return self.weight if tails.dof is None else self.weight * (1 - 2 / (tails.dof + size + 2))
+
+    def over_kinds(self, log_kinds: Float[Array, "B k"]) -> "Verdict":
+        """From verdicts under each kind of regime, whose probabilities these were."""
+        terms = log_kinds + self.log_potential
+        inside = terms + jax.nn.log_sigmoid(self.log_odds)
+        outside = terms + jax.nn.log_sigmoid(-jnp.minimum(self.log_odds, CERTAIN))
+        return Verdict(
+            jax.nn.logsumexp(terms, axis=1),
+            jax.nn.logsumexp(inside, axis=1) - jax.nn.logsumexp(outside, axis=1),
+            jnp.sum(jax.nn.softmax(inside) * self.weight, axis=1),
+        )
 
 
 def trial_weights(tails: Tails) -> Float[np.ndarray, " G"]:
@@ -38,18 +50,25 @@ def trial_weights(tails: Tails) -> Float[np.ndarray, " G"]:
     return np.ones(1) if tails.dof is None else np.exp(KNOTS)
 
 
-def with_one_off(summaries: Any, tails: Tails) -> tuple[Any, Float[Array, " slots"]]:
-    """Append an empty, widened summary for the one-off, if there is one, and give every spread."""
-    spreads = jnp.ones_like(summaries.count)
+def with_one_off(segments: Any, summaries: Any, tails: Tails) -> tuple[Any, Float[Array, " slots"]]:
+    """Append a widened summary for the one-off, if there is one, and give every spread."""
+    spreads = jnp.ones(len(jax.tree.leaves(summaries)[0]))
     if not tails.one_off:
         return summaries, spreads
-    summaries = jax.tree.map(lambda x: jnp.concatenate([x, jnp.zeros_like(x[:1])]), summaries)
+    alone = segments.alone(jax.tree.map(lambda x: x[0], summaries), tails.spread)
+    summaries = jax.tree.map(lambda x, last: jnp.concatenate([x, last[None]]), summaries, alone)
     return summaries, jnp.append(spreads, tails.spread)
 
 
-def judge(scores: Score, tails: Tails, opens: Bool[Array, " B"]) -> Verdict:
+def judge(
+    scores: Score,
+    tails: Tails,
+    opens: Bool[Array, " rows"],
+    log_prior: Float[Array, " k"] | None = None,
+) -> Verdict:
     """`scores` has a row for each summary of `with_one_off`, and a column for each trial weight.
 
+    With k kinds of regime, and their `log_prior`, each summary has k rows.
     A one-off belongs to no segment, so it cannot be the activity that `opens` one.
     """
     if tails.dof is None:
@@ -61,12 +80,14 @@ def judge(scores: Score, tails: Tails, opens: Bool[Array, " B"]) -> Verdict:
         usual, freak, weight = densities[0], densities[-1], weights[0]
     if not tails.one_off:
         return Verdict(usual, jnp.full_like(usual, jnp.inf), weight)
-    inside = math.log1p(-tails.one_off) + usual[:-1]
-    outside = math.log(tails.one_off * (1 - tails.garbled)) + freak[-1]
+    rows = len(opens)
+    alone = freak[-1] if log_prior is None else jax.nn.logsumexp(log_prior + freak[rows:])
+    inside = math.log1p(-tails.one_off) + usual[:rows]
+    outside = math.log(tails.one_off * (1 - tails.garbled)) + alone
     if tails.garbled:
-        outside = jnp.logaddexp(outside, math.log(tails.one_off * tails.garbled) + freak[:-1])
+        outside = jnp.logaddexp(outside, math.log(tails.one_off * tails.garbled) + freak[:rows])
     return Verdict(
-        jnp.where(opens, usual[:-1], jnp.logaddexp(inside, outside)),
+        jnp.where(opens, usual[:rows], jnp.logaddexp(inside, outside)),
         jnp.where(opens, jnp.inf, inside - outside),
-        weight[:-1],
+        weight[:rows],
     )

@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxcp.filter.follower import Follower, Prediction
-from jaxcp.filter.forms import regression
+from jaxcp.filter.follower import Follower, Prediction, Sample
+from jaxcp.filter.kinds import MixtureFilter
 from jaxcp.filter.summaries import SegmentFilter
 from jaxcp.model.data import Activity
-from jaxcp.model.structure import Matrices
+from jaxcp.model.structure import Structure
 from jaxcp.smc.noise_scale import KNOTS, Spline
 from jaxcp.smc.particles import Particles
 from jaxcp.smc.sample import Reading
@@ -28,20 +28,26 @@ class Position(NamedTuple):
 class Within(eqx.Module):
     """The predicted particles, with their summaries made ready for a new activity."""
 
-    matrices: Matrices
-    log_weight: Float[Array, " B"]
-    fresh: Bool[Array, " B"]
+    log_weight: Float[Array, " rows"]  # a row for each particle and kind of regime
+    fresh: Bool[Array, " rows"]
+    log_prior: Float[Array, " k"] | None
     follower: Follower
+    structure: Structure = eqx.field(static=True)
 
     @classmethod
     def of(cls, segments: SegmentFilter, predicted: Particles, lookahead: int | None) -> "Within":
-        tails = segments.matrices.structure.tails
-        weights = jnp.asarray(trial_weights(tails), float)
-        follower = segments.follower(*with_one_off(predicted.summary, tails), weights, lookahead)
-        return cls(segments.matrices, predicted.log_weight, predicted.delay == 1, follower)
+        structure = segments.matrices.structure
+        weights = jnp.asarray(trial_weights(structure.tails), float)
+        summaries, spreads = with_one_off(segments, predicted.summary, structure.tails)
+        follower = segments.follower(summaries, spreads, weights, lookahead)
+        log_weight, fresh, log_prior = predicted.log_weight, predicted.delay == 1, None
+        if isinstance(segments, MixtureFilter):
+            log_weight = (log_weight[:, None] + segments.log_kinds(predicted.summary)).ravel()
+            fresh, log_prior = fresh.repeat(len(segments.log_prior)), segments.log_prior
+        return cls(log_weight, fresh, log_prior, follower, structure)
 
     def start(self) -> Position:
-        zeros = jnp.zeros(self.matrices.structure.channels)
+        zeros = jnp.zeros(self.structure.channels)
         return Position(jnp.zeros((), int), self.follower.start(), zeros, zeros)
 
     def step(
@@ -51,12 +57,10 @@ class Within(eqx.Module):
         seen: Bool[Array, " P"],
         covariates: Float[Array, " C"],
     ) -> tuple[Position, Reading]:
-        known = regression(self.matrices, covariates, t=position.t)
-        running, prediction = self.follower.observe(
-            position.running, position.t, values - known, seen
-        )
-        tails, opens = self.matrices.structure.tails, self.fresh & ~self.fresh.all()
-        verdicts = jax.vmap(lambda scores: judge(scores, tails, opens), -1)(prediction.scores)
+        sample = Sample(position.t, values, seen, covariates)
+        running, prediction = self.follower.observe(position.running, sample)
+        tails, opens = self.structure.tails, self.fresh & ~self.fresh.all()
+        verdicts = jax.vmap(lambda x: judge(x, tails, opens, self.log_prior), -1)(prediction.scores)
         log_weight = self.log_weight[None] + verdicts.log_potential  # (1 + P, B)
         weight = jax.nn.softmax(log_weight[-1])
 
@@ -74,7 +78,7 @@ class Within(eqx.Module):
             probability=jnp.minimum(jnp.sum(weight * self.fresh), 1.0),
             one_off_probability=jnp.sum(weight * (1 - verdicts.member[-1])),
             evidence=evidence,
-            expected=known + expected,
+            expected=expected,
             scale=scale,
             dof=position.samples.sum() + (tails.dof or jnp.inf),
             innovation=jnp.where(seen, innovation, jnp.nan),
@@ -103,7 +107,7 @@ class Within(eqx.Module):
         """
         trials = jnp.stack([prediction.mean, jnp.log(prediction.variance), prediction.surprise], -1)
         trials = jnp.moveaxis(trials[: len(self.fresh)], 1, -1)  # (B, P, 3, G)
-        if self.matrices.structure.tails.dof is None:
+        if self.structure.tails.dof is None:
             chosen = trials[..., 0]
         else:
             at = jax.vmap(jax.vmap(lambda y, x: Spline.through(y)(x), (0, None)), (0, None))

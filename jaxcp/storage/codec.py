@@ -8,6 +8,8 @@ JSON's own scalars stand for themselves. Anything else is an object, told apart 
     {"class": name, "fields": {...}}      a class in the registry
     {"custom": name, "fields": {...}}     a user's class, which a template must supply
     {"opaque": name, "leaves": [...]}     anything else, such as a function: only its arrays
+
+A field marked "later" is left out while it is None, so that it alters no older description.
 """
 
 import dataclasses
@@ -74,7 +76,8 @@ def _encode(node: Any, path: str, arrays: dict[str, np.ndarray]) -> Any:
         return {"dict": each(node.items())}
     if dataclasses.is_dataclass(kind):
         name = next((name for name, known in BUILT_IN.items() if known is kind), None)
-        fields = each((field.name, getattr(node, field.name)) for field in dataclasses.fields(node))
+        values = [(field, getattr(node, field.name)) for field in dataclasses.fields(node)]
+        fields = each((f.name, x) for f, x in values if not (x is None and f.metadata.get("later")))
         return {"class" if name else "custom": name or kind.__name__, "fields": fields}
     leaves = enumerate(jax.tree.leaves(eqx.filter(node, eqx.is_array)))
     return {"opaque": kind.__name__, "leaves": list(each(leaves).values())}

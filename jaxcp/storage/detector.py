@@ -13,12 +13,17 @@ import jax
 import numpy as np
 
 from jaxcp.config.schema import Table, validate
+from jaxcp.em.gradient import Sensitivities
 from jaxcp.em.online import OnlineEM
 from jaxcp.em.statistics import HazardMoments
 from jaxcp.errors import InputError
+from jaxcp.filter.by_features import GappyFeatureFilter
+from jaxcp.filter.drift import Drift
 from jaxcp.filter.information import Information
+from jaxcp.filter.kinds import Kinds
 from jaxcp.filter.pool import Pool
 from jaxcp.filter.summaries import FilledPoolFilter, InformationFilter, PoolFilter, SegmentFilter
+from jaxcp.filter.wandering import WanderFilter
 from jaxcp.inference.arguments import with_gaps
 from jaxcp.inference.detector import Detector, converted
 from jaxcp.inference.engine import State
@@ -32,6 +37,8 @@ _FILTERS: dict[str, type[SegmentFilter]] = {
     "pool": PoolFilter,
     "filled pool": FilledPoolFilter,
     "information": InformationFilter,
+    "wander": WanderFilter,
+    "features": GappyFeatureFilter,
 }
 
 
@@ -51,7 +58,7 @@ class _Settings(Table):
     exact: bool  # whether it keeps every delay
     exact_gaps: bool | None
     length: int
-    summary: Literal["pool", "filled pool", "information"]
+    summary: Literal["pool", "filled pool", "information", "wander", "features"]
     dtype: Literal["float64", "float32"]
     resampling: str
     learning: _Learning | None
@@ -146,7 +153,9 @@ def from_version_1(parts: Parts) -> Detector:
     if pools.seen[pools.count > 0].all() and all(kept.seen.all() for kept in detector._kept):
         return detector
     with precision(detector._dtype):
-        engine, state = converted(with_gaps(detector._engine, length, None), detector._state)
+        engine, state = converted(
+            with_gaps(detector._engine, length, None), detector._state, length
+        )
     return copy_with(detector, _engine=engine, _state=state)
 
 
@@ -160,6 +169,9 @@ def _state_arrays(state: State) -> dict[str, Any]:
     } | _summary_arrays(particles.summary)
     if state.averages is None:
         return arrays
+    if isinstance(state.averages, Sensitivities):
+        tangents = {f"tangent.{n}": array for n, array in enumerate(state.averages.tangents)}
+        return arrays | tangents | {"fisher": state.averages.information}
     for part, statistics in (("settled", state.averages.settled), ("open", state.averages.open)):
         for equation, moments in statistics.items():
             if isinstance(moments, HazardMoments):
@@ -170,7 +182,17 @@ def _state_arrays(state: State) -> dict[str, Any]:
     return arrays | {"step_size": state.averages.rate}
 
 
-def _summary_arrays(summary: Pool | Information) -> dict[str, Any]:
+def _summary_arrays(summary: Pool | Information | Drift | Kinds) -> dict[str, Any]:
+    if isinstance(summary, Kinds):
+        return {"kinds.evidence": summary.evidence} | _summary_arrays(summary.each)
+    if isinstance(summary, Drift):
+        return {
+            "drift.level": summary.level,
+            "drift.wander": summary.wander,
+            "drift.cov": summary.cov,
+            "drift.link": summary.link,
+            "drift.wander_cov": summary.wander_cov,
+        }
     if isinstance(summary, Pool):
         return {
             "pool.values": summary.values,
@@ -210,7 +232,7 @@ def _kept_arrays(kept: Activity) -> dict[str, Any]:
         "kept.seen": kept.seen,
         "kept.covariates": kept.covariates,
         "kept.hazard_covariates": kept.hazard_covariates,
-    }
+    } | ({} if kept.elapsed is None else {"kept.elapsed": kept.elapsed})
 
 
 def _latest(state: State, arrays: Mapping[str, np.ndarray]) -> Record:
@@ -231,9 +253,9 @@ def _kept(blank: Detector, count: int, arrays: Mapping[str, np.ndarray]) -> tupl
         raise ValueError("kept.values does not match count")
     values = np.zeros((count, blank.length, engine.structure.channels))
     covariates = np.zeros((count, blank.length, engine.structure.covariates))
-    zeros = Activity(
-        values, values > 0, covariates, np.zeros((count, len(engine.hazard.coefficients)))
-    )
+    hazard = np.zeros((count, len(engine.hazard.coefficients)))
+    elapsed = np.zeros(count) if engine.structure.is_timed else None
+    zeros = Activity(values, values > 0, covariates, hazard, elapsed)
     return tuple(map(_filled(zeros, _kept_arrays, arrays).take, range(count)))
 
 
@@ -241,7 +263,8 @@ def _filled(blank: Any, named: Any, arrays: Mapping[str, np.ndarray]) -> Any:
     """`blank`, with each array that `named` picks from it replaced by the stored one."""
     for name, wanted in named(blank).items():
         found = arrays[name]
-        if (found.shape, found.dtype) != (wanted.shape, wanted.dtype) or np.isnan(found).any():
+        has_nan = name != "kept.elapsed" and np.isnan(found).any()
+        if (found.shape, found.dtype) != (wanted.shape, wanted.dtype) or has_nan:
             raise ValueError(f"{name} is not a {wanted.dtype} array of shape {wanted.shape}")
     stored = [arrays[name] for name in named(blank)]
     return eqx.tree_at(lambda tree: list(named(tree).values()), blank, stored)

@@ -6,14 +6,18 @@ field needs a default, which older files then take.
 
 from jaxcp import components, presets
 from jaxcp.components.autoregression import StationaryCoefficients
+from jaxcp.components.regimes import Regimes
 from jaxcp.components.stack import Stack
+from jaxcp.components.wandering import Wandering
 from jaxcp.config.declared import Declared, Template
+from jaxcp.model.features import Features
 from jaxcp.model.hazard import Hazard
 from jaxcp.model.heavy_tailed import HeavyTailed
 from jaxcp.model.parameters import Bounded, Covariance, Fixed, Positive
 from jaxcp.model.process import Process
 from jaxcp.model.system import System
 from jaxcp.model.tails import Tails
+from jaxcp.model.wander import Wander
 
 BUILT_IN: dict[str, type] = {
     "AR": components.AR,
@@ -21,7 +25,11 @@ BUILT_IN: dict[str, type] = {
     "Composed": components.Composed,
     "Covariance": Covariance,
     "DampedTrend": components.DampedTrend,
+    "Curves": presets.Curves,
+    "Cycling": presets.Cycling,
     "Declared": Declared,
+    "Features": Features,
+    "Fitness": presets.Fitness,
     "Fixed": Fixed,
     "Hazard": Hazard,
     "HeavyTailed": HeavyTailed,
@@ -29,6 +37,7 @@ BUILT_IN: dict[str, type] = {
     "Offset": components.Offset,
     "Positive": Positive,
     "Process": Process,
+    "Regimes": Regimes,
     "Runner": presets.Runner,
     "Seasonal": components.Seasonal,
     "Simulation": presets.Simulation,
@@ -39,5 +48,7 @@ BUILT_IN: dict[str, type] = {
     "Template": Template,
     "Trend": components.Trend,
     "VAR": components.VAR,
+    "Wander": Wander,
+    "Wandering": Wandering,
     "Warmup": presets.Warmup,
 }

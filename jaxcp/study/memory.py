@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxcp import limits
 from jaxcp.errors import InputError
-from jaxcp.filter.summaries import filter_for_gaps
+from jaxcp.filter.choice import filter_for_gaps
 from jaxcp.inference.engine import WARM_START_PARTICLES
 from jaxcp.model.structure import structure_of
 from jaxcp.smc.verdict import trial_weights

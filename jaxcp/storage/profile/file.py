@@ -48,6 +48,7 @@ class StoredProfile(NamedTuple):
     arrays: dict[str, np.ndarray]  # those that the analysis's models name
     period: str | float | None = None
     layout: str | None = None
+    is_automatic: bool = False  # whether the choice of model was left to jaxcp
 
 
 class _StoredRun(Table):
@@ -67,6 +68,7 @@ class _Content(Table):
     sport: str
     period: Literal["day", "week"] | pydantic.PositiveFloat | None = None
     layout: Literal["long", "wide"] | None = None
+    automatic: bool | None = None
     channels: list[str] = pydantic.Field(min_length=1)
     runs: list[_StoredRun] = pydantic.Field(min_length=1)
     skipped: list[_StoredSkip]
@@ -82,6 +84,7 @@ def write_profile(path: PathLike, profile: StoredProfile) -> None:
         "duration": float(runs.duration),
         "sport": profile.sport,
         **_stated(period=period, layout=profile.layout),
+        "automatic": profile.is_automatic,
         "channels": runs.channels,
         "runs": [
             {"id": id, "start": start and start.isoformat(), **_stated(indoor=indoor)}
@@ -122,8 +125,11 @@ def read_profile(path: PathLike) -> StoredProfile:
         tuple(Skipped(item.id, item.reason) for item in content.skipped),
         indoor=tuple(run.indoor for run in content.runs),
     )
+    stored, is_automatic = content.analysis, content.automatic
+    if is_automatic is None:  # version 1, whose default this was
+        is_automatic = stored.model == "runner" and stored.start is None
     return StoredProfile(
-        activities, content.sport, content.analysis, arrays, content.period, content.layout
+        activities, content.sport, stored, arrays, content.period, content.layout, is_automatic
     )
 
 

@@ -1,0 +1,62 @@
+"""Learning online where there is no E-step: recursive maximum likelihood.
+
+The particles carry their derivatives along. That gives the gradient of each activity's log-density
+given the earlier ones, which by Fisher's identity is what the activity adds to the gradient of Q.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxcp.filter.small import solve
+from jaxcp.smc.particles import Particles
+
+_DAMPING = 0.5  # the information that one value would give about a log variance
+_SHRINKAGE = 0.2  # towards the diagonal, since a few activities cannot show every direction
+
+Point = Float[Array, " D"]
+
+
+class Sensitivities(eqx.Module):
+    tangents: list[Float[Array, "B ... D"]]  # of the particles' float arrays
+    information: Float[Array, "D D"]  # the running average of the gradient's square
+
+    @classmethod
+    def initial(cls, particles: Particles, size: int) -> "Sensitivities":
+        floats = jax.tree.leaves(eqx.filter(particles, eqx.is_inexact_array))
+        return cls([jnp.zeros((*x.shape, size)) for x in floats], jnp.zeros((size, size)))
+
+    def through(
+        self,
+        step: Callable[[Point, Particles], tuple[Float[Array, ""], Particles, Any]],
+        parameters: Point,
+        particles: Particles,
+        rate: Float[Array, ""],
+    ) -> tuple["Sensitivities", Point, Any]:
+        """The sensitivities after a `step`, the gradient of its first result, and its last."""
+        floats, rest = eqx.partition(particles, eqx.is_inexact_array)
+        leaves, layout = jax.tree.flatten(floats)
+
+        def differentiable(parameters: Point, leaves: list[Array]) -> tuple[tuple, Any]:
+            value, after, result = step(
+                parameters, eqx.combine(jax.tree.unflatten(layout, leaves), rest)
+            )
+            return (value, jax.tree.leaves(eqx.filter(after, eqx.is_inexact_array))), result
+
+        def along(*tangents: Any) -> tuple:
+            return jax.jvp(differentiable, (parameters, leaves), tangents, has_aux=True)[1:]
+
+        found, result = jax.vmap(along, -1, (-1, None))(jnp.eye(len(parameters)), self.tangents)
+        gradient, tangents = jax.tree.map(lambda x: jnp.where(jnp.isfinite(x), x, 0.0), found)
+        information = (1 - rate) * self.information + rate * jnp.outer(gradient, gradient)
+        return Sensitivities(tangents, information), gradient, result
+
+    def direction(self, gradient: Point, units: Point) -> Point:
+        """A damped step of Fisher scoring. `units` are the parameters' natural steps."""
+        information = self.information * jnp.outer(units, units)
+        damped = information + jnp.diag(_SHRINKAGE * jnp.diagonal(information) + _DAMPING)
+        return units * solve(damped, (units * gradient)[:, None])[0][:, 0]

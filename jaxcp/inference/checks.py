@@ -1,0 +1,107 @@
+"""Signs that a model does not suit its data. Each comes as a sentence that says what to do."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from jaxtyping import Float, Int
+from scipy import special
+
+from jaxcp.inference import chunks
+from jaxcp.inference.engine import Engine
+from jaxcp.inference.residuals import whitened_residuals
+from jaxcp.inference.trend import Trend
+from jaxcp.model.data import Activity
+from jaxcp.model.learned import MadeFromData
+from jaxcp.smc.record import Record, best_changepoints
+
+_FAR_MORE = 6.0  # times the hazard's odds
+_SURE = 1e-3  # the chance of a false alarm from one check
+_FEWEST_CHANGES, _FEWEST_ACTIVITIES = 4, 10
+_LARGE_CORRELATION, _STANDARD_ERRORS = 0.3, 4.0
+_ADD_VARIATION = (
+    "add what varies from one activity to the next to the model's activity level, wrap it in "
+    "HeavyTailed or Wandering, or use the model curves"
+)
+
+
+def too_many_changes(engine: Engine, activities: Activity, changes: int) -> Iterator[str]:
+    chances = len(activities.values) - 1
+    if changes < _FEWEST_CHANGES:
+        return
+    hazard = engine.hazard
+    logits = hazard.log_odds.raw + activities.hazard_covariates[1:] @ hazard.coefficients
+    expected = special.expit(logits).mean()
+    least = special.betaincinv(changes, chances - changes + 1, _SURE)
+    if special.logit(least) - special.logit(expected) > np.log(_FAR_MORE):
+        advice = "raise the hazard" + ("" if _is_preset(engine) else f"; if not, {_ADD_VARIATION}")
+        yield (
+            f"There are {changes:,} changes, far more than the {chances * expected:,.1f} that the "
+            f"hazard expects, so many may be ordinary variation. If they are real, {advice}."
+        )
+
+
+def as_many_when_shuffled(engine: Engine, activities: Activity, record: Record) -> Iterator[str]:
+    """Shuffling real regimes makes the history far less likely, whatever number it then finds."""
+    changes, count = len(best_changepoints(record)), len(activities.values)
+    if changes < _FEWEST_CHANGES:
+        return
+    shuffled = activities.take(np.random.default_rng(0).permutation(count))
+    kept = {name: getattr(activities, name) for name in ("hazard_covariates", "elapsed")}
+    _, other = chunks.from_start(engine, shuffled._replace(**kept))
+    found = len(best_changepoints(other))
+    loss = record.log_evidence.sum(dtype=float) - other.log_evidence.sum(dtype=float)
+    if 2 / 3 <= found / changes <= 3 / 2 and loss < 2 * changes:
+        advice = "treat them with caution" if _is_preset(engine) else _ADD_VARIATION
+        yield (
+            f"Shuffling the activities leaves about as many changes ({found:,} against "
+            f"{changes:,}), so they say little about their order: {advice}."
+        )
+
+
+def mostly_one_offs(one_off: Float[np.ndarray, " N"]) -> Iterator[str]:
+    if len(one_off) >= _FEWEST_ACTIVITIES and (share := np.mean(one_off > 0.5)) > 0.5:
+        yield (
+            f"Most activities ({share:.0%}) are called one-offs, so changes can hardly show. "
+            "Check the units and the channels, and fit the model to these data."
+        )
+
+
+def correlated(
+    engine: Engine, activities: Activity, labels: Int[np.ndarray, " N"], trend: Trend | None
+) -> Iterator[str]:
+    """`labels` number the segments, and are -1 for a one-off."""
+    follows = (labels[1:] == labels[:-1]) & (labels[1:] >= 0)
+    if follows.sum() < _FEWEST_ACTIVITIES:
+        return
+    if not engine.structure.by_features:  # features assume nothing about an activity's course
+        errors = whitened_residuals(engine, activities, labels)
+        size = np.sqrt(np.mean(errors**2, axis=1, keepdims=True))
+        even = errors / np.where(size > 0, size, 1.0)
+        if along := _correlation(*(x.reshape(-1, x.shape[2]) for x in (even[:, :-1], even[:, 1:]))):
+            yield (
+                f"The residuals are correlated along an activity ({along:.2f} from one step to "
+                "the next), so each counts for more than it should. Give the model's activity "
+                "level an Offset, an AR or a VAR, or use longer steps."
+            )
+    levels = errors.sum(axis=1) if trend is None else trend.steps
+    limit = 3 * np.median(np.abs(levels), axis=0)
+    tame = np.clip(levels, -limit, limit)
+    if between := _correlation(tame[:-1][follows], tame[1:][follows]):
+        advice = "Wrap the model in Wandering" if trend is None else "Look at the trend around each"
+        yield (
+            f"The residuals are correlated between activities ({between:.2f} from one to the "
+            f"next), so a gradual movement may be reported as changes. {advice}."
+        )
+
+
+def _is_preset(engine: Engine) -> bool:
+    return isinstance(engine.model, MadeFromData)
+
+
+def _correlation(before: Float[np.ndarray, "n columns"], after: np.ndarray) -> float:
+    """The largest among the columns that is both large and sure, or else 0. Zeros are gaps."""
+    both = (before != 0) & (after != 0)
+    scale = np.sqrt(np.sum(both * before**2, axis=0) * np.sum(both * after**2, axis=0))
+    found = np.sum(before * after, axis=0) / np.where(scale > 0, scale, 1.0)
+    least = np.maximum(_LARGE_CORRELATION, _STANDARD_ERRORS / np.sqrt(np.maximum(both.sum(0), 1)))
+    return float(np.max(found, where=found > least, initial=0.0))
