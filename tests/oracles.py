@@ -71,11 +71,7 @@ def joint(model, count, length, covariates=None, weights=None, spread=1.0):
 
 
 def dense_log_likelihood(model, y, covariates=None, **options):
-    mean, cov = joint(model, *y.shape[:2], covariates, **options)
-    seen = ~np.isnan(y.ravel())
-    if not seen.any():
-        return 0.0
-    return stats.multivariate_normal.logpdf(y.ravel()[seen], mean[seen], cov[np.ix_(seen, seen)])
+    return seen_log_density(y, *joint(model, *y.shape[:2], covariates, **options))
 
 
 def conditional(mean, cov, values, wanted):
@@ -117,3 +113,28 @@ def filtered_probabilities(segment_score, count, hazard):
 def finite_difference(function, point, step=1e-5):
     moves = step * np.eye(len(point))
     return np.array([(function(point + m) - function(point - m)) / (2 * step) for m in moves])
+
+
+def first_state_response(model, length):
+    """How an activity's values, flattened, move with the segment's first states."""
+    system = in_numpy(model)
+    s, rows = np.eye(system.segment.states), []
+    a = np.zeros((system.activity.states, len(s)))
+    for t in range(length):
+        rows.append(at(system.segment.design, t) @ s + at(system.activity.design, t) @ a)
+        a = at(system.activity.transition, t) @ a + at(system.coupling, t) @ s
+        s = at(system.segment.transition, t) @ s
+    return np.vstack(rows)
+
+
+def on_first_states(model, length, between):
+    """The covariance of all values when state m has the covariance between[m] over activities."""
+    columns = first_state_response(model, length).T
+    return sum(np.kron(cov, np.outer(w, w)) for cov, w in zip(between, columns, strict=True))
+
+
+def seen_log_density(y, mean, cov):
+    seen = ~np.isnan(y.ravel())
+    if not seen.any():
+        return 0.0
+    return stats.multivariate_normal.logpdf(y.ravel()[seen], mean[seen], cov[np.ix_(seen, seen)])
