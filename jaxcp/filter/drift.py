@@ -9,10 +9,17 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxcp.filter.information import Digest, narrow
 from jaxcp.filter.score import Score
-from jaxcp.filter.small import chained as product
-from jaxcp.filter.small import times
 from jaxcp.model.arrays import select
 from jaxcp.model.wander import Wander
+
+
+def product(a: Float[Array, "r k"], b: Float[Array, "k c"]) -> Float[Array, "r c"]:
+    """These feed one another. Written as sums and fused, each would be computed many times."""
+    return a * b if a.shape[1] == 1 else a @ b
+
+
+def times(matrix: Float[Array, "r c"], vector: Float[Array, " c"]) -> Float[Array, " r"]:
+    return product(matrix, vector[:, None])[:, 0]
 
 
 class Drift(NamedTuple):

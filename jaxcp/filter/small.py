@@ -134,11 +134,6 @@ def product(a: Float[Array, "*batch r k"], b: Float[Array, "*batch k c"]) -> Arr
     )
 
 
-def chained(a: Float[Array, "r k"], b: Float[Array, "k c"]) -> Float[Array, "r c"]:
-    """A `product` that feeds others. Fused, it would be computed again for each of their terms."""
-    return product(a, b) if a.shape[-1] <= _LARGEST_UNROLLED_FACTOR else a @ b
-
-
 def times(matrix: Float[Array, "r c"], vector: Float[Array, " c"]) -> Float[Array, " r"]:
     return product(matrix, vector[:, None])[:, 0]
 

@@ -23,7 +23,8 @@ _NEGLIGIBLE = 0.005  # in probability, over a whole history
 _MATTERS = {"merge": 1.0}  # a merged particle's weight goes to one that predicts much the same
 _MATTERS_IF_DROPPED = 0.05
 _FEWEST, _USUAL, _MOST = 8, 32, 1024
-_MOST_BY_FEATURES = 64  # no more could make that model exact
+_MOST_IF_INEXACT = 64  # for a model that no number would make exact
+_MATTERS_IF_INEXACT = 0.02  # for each activity
 _GROWTH = 4
 _MOST_NUMBERS = 2**25  # that all particles together work on
 _SMALL, _LARGE = 2**12, 2**15  # that one particle works on
@@ -36,10 +37,15 @@ def moved_mass(record: Record) -> float:
     return float(max(record.dropped.sum(dtype=float), look_back(record).moved.sum(dtype=float)))
 
 
+def _is_inexact(engine: Engine) -> bool:
+    structure = engine.structure
+    return structure.by_features or bool(structure.wander and structure.wander.jumps)
+
+
 def most_particles(engine: Engine, activities: Activity) -> int:
     count, length, _ = activities.values.shape
     affordable = max(_MOST_NUMBERS // engine.particle_size(length), _FEWEST)
-    most = _MOST_BY_FEATURES if engine.structure.by_features else _MOST
+    most = _MOST_IF_INEXACT if _is_inexact(engine) else _MOST
     return min(bucket(count), most, 1 << (affordable.bit_length() - 1))
 
 
@@ -63,7 +69,7 @@ def with_enough_particles(
     """Run with more and more particles, until the probability moved is negligible."""
     most = most_particles(engine, activities)
     is_cheap = most * engine.particle_size(activities.values.shape[1]) <= _CHEAP
-    size = most if is_cheap or engine.structure.by_features else min(_USUAL, most)
+    size = most if is_cheap or _is_inexact(engine) else min(_USUAL, most)
     while True:
         engine = engine.replace(particles=size)
         state, record = run(engine)
@@ -72,10 +78,11 @@ def with_enough_particles(
         size = min(_GROWTH * size, most)
 
 
-def approximations(engine: Engine, moved: float) -> tuple[str, ...]:
+def approximations(engine: Engine, moved: float, count: int = 0) -> tuple[str, ...]:
     """In sentences, each with what to do about it."""
     found = [] if engine.filter.is_exact else [FILLED_GAPS]
-    if moved > _MATTERS.get(engine.resampling, _MATTERS_IF_DROPPED):
+    matters = _MATTERS.get(engine.resampling, _MATTERS_IF_DROPPED)
+    if moved > matters * max(_MATTERS_IF_INEXACT * count * _is_inexact(engine), 1):
         found.append(
             f"With {engine.particles} particles a total probability of {moved:.2g} was moved to "
             "make room, so probabilities are approximate. Use more particles."

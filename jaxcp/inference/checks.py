@@ -15,6 +15,7 @@ from jaxcp.model.learned import MadeFromData
 from jaxcp.smc.record import Record, best_changepoints
 
 _FAR_MORE = 6.0  # times the hazard's odds
+_TOO_MANY = 0.4  # one-offs, as a share
 _SURE = 1e-3  # the chance of a false alarm from one check
 _FEWEST_CHANGES, _FEWEST_ACTIVITIES = 4, 10
 _LARGE_CORRELATION, _STANDARD_ERRORS = 0.3, 4.0
@@ -59,9 +60,9 @@ def as_many_when_shuffled(engine: Engine, activities: Activity, record: Record) 
 
 
 def mostly_one_offs(one_off: Float[np.ndarray, " N"]) -> Iterator[str]:
-    if len(one_off) >= _FEWEST_ACTIVITIES and (share := np.mean(one_off > 0.5)) > 0.5:
+    if len(one_off) >= _FEWEST_ACTIVITIES and (share := np.mean(one_off > 0.5)) > _TOO_MANY:
         yield (
-            f"Most activities ({share:.0%}) are called one-offs, so changes can hardly show. "
+            f"{share:.0%} of the activities are called one-offs, so changes can hardly show. "
             "Check the units and the channels, and fit the model to these data."
         )
 
@@ -73,7 +74,7 @@ def correlated(
     follows = (labels[1:] == labels[:-1]) & (labels[1:] >= 0)
     if follows.sum() < _FEWEST_ACTIVITIES:
         return
-    if not engine.structure.by_features:  # features assume nothing about an activity's course
+    if not _is_preset(engine):  # those learn from the data how much one activity says
         errors = whitened_residuals(engine, activities, labels)
         size = np.sqrt(np.mean(errors**2, axis=1, keepdims=True))
         even = errors / np.where(size > 0, size, 1.0)

@@ -101,5 +101,7 @@ def detect(
         hindsight=min(engine.warm_start, len(record.delay)),
         channels=history.channels,
         moved_mass=moved,
-        _notes=history.warnings + approximations(engine, moved) + about_times(activities),
+        _notes=history.warnings
+        + approximations(engine, moved, len(record.delay))
+        + about_times(activities),
     )

@@ -189,7 +189,7 @@ class Detector(eqx.Module):
     @property
     def warnings(self) -> tuple[str, ...]:
         """Where the results are approximate, and what to do about it, in sentences."""
-        return approximations(self._engine, self.moved_mass)
+        return approximations(self._engine, self.moved_mass, self.count)
 
     @property
     def log_likelihood(self) -> float:

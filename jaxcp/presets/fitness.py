@@ -25,6 +25,9 @@ _INDOOR_SD = np.array([6.0, 0.4])
 # A Student-t with three degrees of freedom, as three Gaussians.
 _SCATTERS, _SCATTER_WEIGHTS = np.array([0.55, 2.0, 12.0]), np.array([0.5, 0.4, 0.1])
 _FEWEST_OF_A_PLACE = 3
+# Speed is taken to be at least this rough, in m/s for each bpm of heart rate's roughness. Beside a
+# treadmill's constant speed, every run outdoors would otherwise look like a failed sensor.
+_LEAST_ROUGHNESS = 0.1
 
 
 class BetweenRuns(NamedTuple):
@@ -93,17 +96,23 @@ class Fitness(Runner, KnowsIndoors, MadeFromData):
         found = self.parameters()
         kept = math.exp(-float(self.interval.raw) / found["memory"])
         added = found["wander_var"][0] * (1 - kept**2)
-        scatter = found["run_var"][0] * _SCATTERS
+        (heart, speed), slope = found["persistence"], found["slope"]
+        lasting = np.array([1 / (1 - heart), (found["response"] - slope) / (1 - speed)])
+        within = lasting**2 @ found["shock_var"] + found["noise_var"] @ [1, slope**2]
+        within = min(within / len(self.baseline.raw), found["shock_var"][0] / (1 - heart**2))
+        scatter = found["run_var"][0] * _SCATTERS + within
         return BetweenRuns(scatter, _SCATTER_WEIGHTS, kept, added, _JUMP_SD**2)
 
     def system(self) -> System:
         eye, zero = np.eye(2), np.zeros((2, 2))
         pace, within = self._pace, self._within
+        least = _LEAST_ROUGHNESS**2 * (self.shock_var.value[0] + self.noise_var.value[0])
+        shocks = within.noise_cov + least * np.diag([0.0, 1.0])
         scatter = self.run_var.value[None] * np.column_stack([_SCATTERS, np.ones(3)])
         memory = self.memory.value / (1.0 if self.is_dated else self.interval.value)
         return System(
             segment=Process(pace, eye, zero, np.zeros(2), np.diag([_JUMP_SD**2, 0.0])),
-            activity=dataclasses.replace(within, design=self._unit),
+            activity=dataclasses.replace(within, design=self._unit, noise_cov=shocks),
             noise_cov=self._unit**2 * jnp.diag(self.noise_var.value),
             offset=self.baseline.value,
             regression=self.indoor and pace @ (_INDOOR_SD * self.indoor.value)[:, None],

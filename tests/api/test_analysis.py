@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import jaxcp
+from jaxcp.analysis import recipe
 from jaxcp.analysis.choice import recipe_for
 from jaxcp.presets import Runner, Simulation, Warmup
 from tests.cli.commands import jaxcp_command
@@ -48,14 +49,14 @@ def test_a_hazard_can_be_learned():
 def test_a_kind_of_model_has_its_hazard_whether_named_or_given():
     kinds = {"runner": Runner.from_data(PAIR), "warmup": Warmup(), "simulation": Simulation()}
     for (name, model), hazard in zip(kinds.items(), (0.02, 0.5, 0.05), strict=True):
-        for recipe in (recipe_for(name), recipe_for(model)):
-            assert (recipe.name, recipe.hazard) == (name, hazard)
+        for found in (recipe_for(name), recipe_for(model)):
+            assert (found.name, found.hazard) == (name, hazard)
     assert isinstance(recipe_for("warmup").start, Warmup)
 
 
 def test_warnings_gather_every_doubt_and_the_command_prints_each_once(monkeypatch):
     assert jaxcp.analyse(POWER, "power.toml").warnings == ()
-    monkeypatch.setattr("jaxcp.analysis.recipe._MOST_ITERATIONS", 1)
+    monkeypatch.setattr(recipe, "_ANY_MODEL", recipe._ANY_MODEL._replace(iterations=1))
     Path("empty.fit").touch()
     Path("few.csv").write_text(
         "run,t,power\n1,0,200\n1,10,inf\n1,20,209\n2,0,190\n2,10,\n2,20,207\n"
@@ -103,11 +104,12 @@ def test_the_result_shows_itself():
 @pytest.mark.parametrize(
     ("data", "options", "message"),
     [
-        (PAIR, {}, 'does not name its channels.*model="runner"'),
-        (rides(), {}, "needs heart_rate or speed, but the data have power"),
-        ("power.csv", {}, "power.csv: .* needs heart_rate or speed, but the data have power"),
+        (
+            "power.csv",
+            {"model": "runner"},
+            "power.csv: .* needs heart_rate or speed, but the data have power",
+        ),
         (rides(), {"model": "runner"}, "needs heart_rate or speed, but the data have power"),
-        (PAIR, {"channels": ["speed", "torque"]}, "takes only heart_rate and speed"),
         ("power.csv", {"model": "runner", "channels": ["hr", "power"]}, "no use for power"),
         (POWER, {"model": "runner"}, "1 channel .* should have 2: heart_rate, speed"),
         (POWER, {"model": "simulation"}, "2 channels and no names"),
@@ -117,7 +119,7 @@ def test_the_result_shows_itself():
         (POWER * np.inf, {"model": "power.toml"}, "must be finite"),
         (None, {}, "not None"),
         (3, {}, "expected a path"),
-        (PAIR, {"model": Runner}, "model must be auto, runner"),
+        (PAIR, {"model": Runner}, "model must be auto, curves"),
         (PAIR, {"model": "walker"}, "walker: no such model"),
         (PAIR, {"model": "runner", "step": 0}, "step must be a positive number"),
         (PAIR, {"model": "runner", "duration": 30}, "duration .* nothing to an array"),

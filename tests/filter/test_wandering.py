@@ -139,7 +139,10 @@ def test_a_mixture_of_scatters_gives_a_mixture_of_densities():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda y: jaxcp.detect(LEVEL, y, times=[0, 1]), 'only for a model that wanders with over="'),
+        (
+            lambda y: jaxcp.detect(LEVEL, y, times=[0, 1]),
+            'only for a model that wanders with over="',
+        ),
         (lambda y: jaxcp.detect(jaxcp.Wandering(LEVEL, over="time"), y, times=[1, 0]), "decrease"),
         (lambda y: jaxcp.detect(jaxcp.Wandering(LEVEL, [1, 2]), y), "has 2 numbers, but the seg"),
         (lambda y: jaxcp.Wandering(LEVEL, memory=-1), "memory must be positive"),

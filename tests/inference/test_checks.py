@@ -1,0 +1,56 @@
+"""A model that lacks something in its data must say so, and the right model must not."""
+
+import numpy as np
+import pytest
+
+import jaxcp
+from experiments.curve_cases import autoregression
+from jaxcp.components import Composed, Offset
+
+SHAPE = (128, 12, 1)
+MODEL = Composed(1, segment=[Offset(9.0)])
+SIGNS = {
+    "hazard": "far more than",
+    "shuffled": "Shuffling",
+    "along": "along an activity",
+    "between": "between activities",
+    "one-offs": "called one-offs",
+}
+
+
+def signs(y, model=MODEL):
+    result = jaxcp.detect(model, y, hazard=0.02)
+    assert result.warnings == result.checks
+    found = {name for name, words in SIGNS.items() if any(words in text for text in result.checks)}
+    assert len(found) == len(result.checks)
+    return found
+
+
+@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("gaps", [0, 0.4])
+def test_the_true_model_passes(seed, gaps):
+    drawn = jaxcp.simulate(MODEL, activities=128, length=12, changepoints=5, key=seed)
+    y = np.where(np.random.default_rng(seed).random(SHAPE) < gaps, np.nan, drawn.values)
+    assert signs(y) == set()
+
+
+def test_variation_between_activities_that_the_model_lacks():
+    generator = np.random.default_rng(0)
+    y = generator.normal(size=SHAPE) + 2 * generator.normal(size=(128, 1, 1))
+    assert signs(y) == {"hazard", "shuffled"}
+
+
+def test_smooth_noise():
+    y = 0.3 * autoregression(np.random.default_rng(0), (12, 128, 1), 0.7).swapaxes(0, 1)
+    assert signs(y) == {"along"}
+
+
+def test_a_slow_wander():
+    generator = np.random.default_rng(0)
+    y = 0.3 * (generator.normal(size=SHAPE) + autoregression(generator, (128, 1, 1), 0.8))
+    assert signs(y) == {"between"}
+
+
+def test_data_in_other_units():
+    y = np.random.default_rng(0).normal(size=SHAPE) + 30 * (-1) ** np.arange(128)[:, None, None]
+    assert "one-offs" in signs(y, jaxcp.HeavyTailed(MODEL, dof=None))
