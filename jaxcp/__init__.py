@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from jaxcp.inference.fitted import Fit
     from jaxcp.inference.likelihood import log_likelihood, probability_paths, segment_log_likelihood
     from jaxcp.inference.monitor import Monitor
+    from jaxcp.inference.posterior import Posterior, posterior
     from jaxcp.inference.segments import Segment
     from jaxcp.inference.trend import Trend
     from jaxcp.model.hazard import Hazard
@@ -53,6 +54,7 @@ _HOMES = {
     "Monitor": "inference.monitor",
     "OnlineEM": "em.online",
     "Positive": "model.parameters",
+    "Posterior": "inference.posterior",
     "Process": "model.process",
     "Profile": "api.profile",
     "Reading": "smc.sample",
@@ -69,6 +71,7 @@ _HOMES = {
     "fit": "inference.fit",
     "load": "storage.saving",
     "log_likelihood": "inference.likelihood",
+    "posterior": "inference.posterior",
     "probability_paths": "inference.likelihood",
     "read": "readers.read",
     "save": "storage.saving",
@@ -94,6 +97,7 @@ __all__ = [
     "Monitor",
     "OnlineEM",
     "Positive",
+    "Posterior",
     "Process",
     "Profile",
     "Reading",
@@ -111,6 +115,7 @@ __all__ = [
     "fit",
     "load",
     "log_likelihood",
+    "posterior",
     "presets",
     "probability_paths",
     "read",

@@ -16,6 +16,7 @@ from jaxcp.inference.accuracy import (
 from jaxcp.inference.arguments import as_lookahead, as_particles, for_history, is_auto
 from jaxcp.inference.detection import Detection
 from jaxcp.inference.engine import Engine, Paths, State
+from jaxcp.inference.traced import refuse_tracing
 from jaxcp.model.arrays import precision
 from jaxcp.model.hazard import Hazard
 from jaxcp.model.history import as_history, channel_names
@@ -63,6 +64,8 @@ def detect(
         times: when each activity began, for wander over time. An `Activities` gives its dates,
             in days.
     """
+    arrays = (model, y, hazard, key, covariates, hazard_covariates, times)
+    refuse_tracing("detect", "use jaxcp.posterior there", arrays)
     lookahead = as_lookahead(lookahead)
     with precision(dtype):
         history = as_history(y, channel_names(model), structure_of(model).length)

@@ -287,8 +287,8 @@ class Engine(eqx.Module):
     def warm_start(self) -> int:
         return self.learning.warm_start if self.learning else 0
 
-    def analyse(self, activities: Activity) -> tuple[State, Record]:
+    def analyse(self, activities: Activity, valid: Any = True) -> tuple[State, Record]:
         """A whole history in one traceable call, the warm start included."""
-        valid, first = jnp.ones(len(activities.values), bool), slice(self.warm_start)
+        valid, first = jnp.full(len(activities.values), valid), slice(self.warm_start)
         state = self.start(activities.take(first), valid[first])
         return (self.scan if self.learning else self.in_blocks)(state, activities, valid)

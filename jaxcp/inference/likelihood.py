@@ -1,14 +1,10 @@
 """The verbs that work under `jit`, `vmap` and `grad`. They follow JAX's precision setting."""
 
 import dataclasses
-import functools
-import warnings
-from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxcp.em.online import OnlineEM
@@ -16,27 +12,24 @@ from jaxcp.filter.choice import (
     Filter,
     cheapest_filter,
     empty_summary,
-    filter_for_gaps,
     segment_filter,
 )
 from jaxcp.filter.pool import whole_segment
 from jaxcp.filter.summaries import PoolFilter
 from jaxcp.inference import chunks
-from jaxcp.inference.accuracy import FILLED_GAPS
 from jaxcp.inference.arguments import (
     as_exact,
     as_lookahead,
     bucket,
     checked,
     for_history,
-    has_gaps,
 )
 from jaxcp.inference.engine import Engine, Paths
-from jaxcp.model.arrays import is_traced, to_device
+from jaxcp.inference.traced import filters_for, guarded
+from jaxcp.model.arrays import full_products, is_traced, to_device
 from jaxcp.model.data import Activity
 from jaxcp.model.hazard import Hazard
 from jaxcp.model.learned import flatten
-from jaxcp.model.rounding import LARGEST_RATIO, initial_ratio
 from jaxcp.model.structure import Matrices, Structure, computable_structure
 from jaxcp.model.system import Model
 from jaxcp.smc.correction import correct
@@ -62,8 +55,9 @@ def segment_log_likelihood(
     """
     structure = dataclasses.replace(computable_structure(model), tempered=False)
     activities = checked(model, structure, y, covariates, times)
-    filters = _filters(cheapest_filter(structure), structure, activities, gaps, as_exact(exact))
-    return _segment(model, structure, filters, activities)
+    filters = filters_for(cheapest_filter(structure), structure, activities, gaps, as_exact(exact))
+    with full_products():
+        return _segment(model, structure, filters, activities)
 
 
 def log_likelihood(
@@ -93,8 +87,10 @@ def log_likelihood(
         exact=exact,
         times=times,
     )
-    filters = _filters(engine.filter, engine.structure, activities, gaps, exact)
-    return _marginal(engine, filters, *chunks.padded(activities, bucket(len(activities.values))))
+    filters = filters_for(engine.filter, engine.structure, activities, gaps, exact)
+    padded = chunks.padded(activities, bucket(len(activities.values)))
+    with full_products():
+        return _marginal(engine, filters, *padded)
 
 
 def probability_paths(
@@ -128,34 +124,11 @@ def probability_paths(
         exact=exact,
         times=times,
     )
-    if not is_traced((engine, activities)):
-        engine = chunks.before_warm_start(engine, activities)
-    filters = _filters(engine.filter, engine.structure, activities, gaps, exact)
-    return _paths(engine, filters, activities)
-
-
-def _filters(
-    usual: Filter, structure: Structure, activities: Activity, gaps: bool | None, exact: bool | None
-) -> tuple[Filter, ...]:
-    """The filter to use; or, if only the running code can tell, one without gaps and one with."""
-    missing, length = has_gaps(activities, gaps), activities.values.shape[1]
-    if missing is False:
-        return (usual,)
-    gappy = usual if usual.takes_gaps else filter_for_gaps(structure, length, exact)
-    if missing and exact is None and not gappy.is_exact:
-        warnings.warn(FILLED_GAPS, stacklevel=3)
-    return (gappy,) if missing or gappy is usual else (usual, gappy)
-
-
-def _guarded(
-    run: Callable[[Filter], Any], filters: tuple[Filter, ...], matrices: Matrices, missing: Array
-) -> Any:
-    """Traced input cannot be refused, so what would be a wrong number is NaN."""
-    result = jax.lax.switch(missing.astype(int), [functools.partial(run, f) for f in filters])
-    is_wrong = missing & (not filters[-1].takes_gaps)
-    if jnp.result_type(float) == jnp.float32:
-        is_wrong |= initial_ratio(jax.lax.stop_gradient(matrices.equations)) > 10 * LARGEST_RATIO
-    return jax.tree.map(lambda x: jnp.where(is_wrong, jnp.nan, x), result)
+    filters = filters_for(engine.filter, engine.structure, activities, gaps, exact)
+    with full_products():
+        if not is_traced((engine, activities)):
+            engine = chunks.before_warm_start(engine, activities)
+        return _paths(engine, filters, activities)
 
 
 @eqx.filter_jit
@@ -163,21 +136,22 @@ def _marginal(
     engine: Engine, filters: tuple[Filter, ...], activities: Activity, valid: Any
 ) -> Array:
     parameters, _ = flatten((engine.model, engine.hazard))
-    return _guarded(
+    return guarded(
         lambda kind: engine.replace(filter=kind).log_likelihood(parameters, activities, valid),
         filters,
         Matrices.of(engine.model, engine.structure),
-        jnp.any(~activities.seen.all(axis=(1, 2)) & valid),
+        activities,
+        valid,
     )
 
 
 @eqx.filter_jit
 def _paths(engine: Engine, filters: tuple[Filter, ...], activities: Activity) -> Reading:
-    return _guarded(
+    return guarded(
         lambda kind: engine.replace(filter=kind).analyse(activities)[1].path,
         filters,
         Matrices.of(engine.model, engine.structure),
-        ~activities.seen.all(),
+        activities,
     )
 
 
@@ -202,4 +176,4 @@ def _segment(
         first = Particles.initial(empty_summary(kind, structure, length), 1)
         return jax.lax.scan(add, first, activities)[1].sum()
 
-    return _guarded(total, filters, matrices, ~activities.seen.all())
+    return guarded(total, filters, matrices, activities)

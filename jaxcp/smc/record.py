@@ -3,10 +3,14 @@
 Given that a segment ends at activity n, later data say nothing more about its length: that has
 the filtered distribution of the delay at n. A particle keeps its slot for life, so it descends from
 the same slot one activity earlier, or in part from the slot of a particle that was merged into it.
+
+Looking back is done in NumPy, unless the record is traced.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -28,35 +32,77 @@ class Record(NamedTuple):
     path: Reading | None
 
     def recent_change(self, within: int) -> Float[AnyArray, "*N"]:
-        """P(delay <= within), in NumPy unless the record is traced."""
-        xp: Any = jnp if is_traced(self) else np
-        return xp.minimum(xp.sum(xp.exp(self.log_weight) * (self.delay <= within), axis=-1), 1.0)
+        return recent_change(self.delay, self.log_weight, within)
+
+
+def recent_change(
+    delay: Int[AnyArray, "*N B"], log_weight: Float[AnyArray, "*N B"], within: int
+) -> Float[AnyArray, "*N"]:
+    """P(delay <= within)."""
+    xp = _numpy_for((delay, log_weight))
+    return xp.minimum(xp.sum(xp.exp(log_weight) * (delay <= within), axis=-1), 1.0)
 
 
 class Hindsight(NamedTuple):
     """Probabilities given all N activities."""
 
-    opens: Float[np.ndarray, " N"]
-    one_off: Float[np.ndarray, " N"]
-    moved: Float[np.ndarray, " N"]  # that the true delay was the one merged away
+    opens: Float[AnyArray, " N"]
+    one_off: Float[AnyArray, " N"]
+    moved: Float[AnyArray, " N"]  # that the true delay was the one merged away
 
 
 def look_back(record: Record) -> Hindsight:
-    smoothed, opens = np.exp(record.log_weight), record.delay == 1
-    for n in range(len(smoothed) - 1, 0, -1):
-        returned = smoothed[n] * record.inherited[n]
-        carried = np.where(opens[n], returned.sum(), smoothed[n] - returned)
-        smoothed[n - 1] = carried + smoothed[n, opens[n]].sum() * smoothed[n - 1]
-    parts = (opens, 1 - record.member, record.inherited)
-    return Hindsight(*(np.minimum(np.sum(smoothed * part, axis=1), 1.0) for part in parts))
+    """Padding may follow the activities, with no weight and a `leader` of 0."""
+    xp = _numpy_for(record)
+    filtered, fresh = xp.exp(record.log_weight), record.delay == 1
+
+    def earlier(later: tuple, now: tuple) -> tuple[tuple, AnyArray]:
+        (carried, ends), (filtered, fresh, inherited, is_padding) = later, now
+        smoothed = carried + ends * filtered
+        returned = smoothed * inherited
+        carried = xp.where(fresh, returned.sum(), smoothed - returned)
+        return (carried, (smoothed * fresh).sum() + is_padding), smoothed
+
+    last = xp.zeros_like(filtered[0]), xp.ones((), filtered.dtype)
+    smoothed = _backwards(earlier, last, (filtered, fresh, record.inherited, record.leader == 0))
+    parts = (fresh, 1 - record.member, record.inherited)
+    return Hindsight(*(xp.minimum(xp.sum(smoothed * part, axis=1), 1.0) for part in parts))
+
+
+def moved_in_all(record: Record, hindsight: Hindsight) -> Float[AnyArray, ""]:
+    """The total probability moved to make room: at the time, or with hindsight if that is more."""
+    totals = record.dropped.sum(dtype=float), hindsight.moved.sum(dtype=float)
+    return _numpy_for(record).maximum(*totals)
+
+
+def best_segmentation(record: Record) -> Bool[AnyArray, " N"]:
+    """Which activities open a segment in the most probable segmentation."""
+
+    def earlier(left: AnyArray, now: tuple) -> tuple[AnyArray, AnyArray]:
+        delay = left + (left == 0) * now[0]
+        return delay - (delay > 0), delay == 1
+
+    return _backwards(earlier, 0 * record.leader[0], (record.leader,))
 
 
 def best_changepoints(record: Record) -> Int[np.ndarray, " changes"]:
-    """The starts of the segments, the first left out, in the most probable segmentation."""
-    starts = [len(record.leader)]
-    while starts[-1] > 0:
-        starts.append(starts[-1] - int(record.leader[starts[-1] - 1]))
-    return np.array(starts[-2:0:-1], int)
+    """The same as indices, the first left out."""
+    return np.flatnonzero(best_segmentation(record))[1:]
+
+
+def _numpy_for(arrays: Any) -> Any:
+    return jnp if is_traced(arrays) else np
+
+
+def _backwards(step: Callable[[Any, tuple], tuple], carry: Any, inputs: tuple) -> AnyArray:
+    """The outputs of a scan from the last activity to the first."""
+    if is_traced(inputs):
+        return jax.lax.scan(step, carry, inputs, reverse=True)[1]
+    outputs = []
+    for now in zip(*(array[::-1] for array in inputs), strict=True):
+        carry, output = step(carry, now)
+        outputs.append(output)
+    return np.array(outputs[::-1])
 
 
 def draw_segmentations(

@@ -1,0 +1,149 @@
+"""The counterpart of `detect` that works under `jit` and `vmap`."""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
+
+from jaxcp.em.online import OnlineEM
+from jaxcp.errors import InputError
+from jaxcp.filter.choice import Filter
+from jaxcp.inference import chunks
+from jaxcp.inference.arguments import for_history
+from jaxcp.inference.engine import Engine
+from jaxcp.inference.traced import filters_for, guarded, voided
+from jaxcp.model.arrays import AnyArray, as_count, full_products, is_traced
+from jaxcp.model.data import Activity
+from jaxcp.model.hazard import Hazard
+from jaxcp.model.history import as_history, channel_names
+from jaxcp.model.structure import Matrices, structure_of
+from jaxcp.model.system import Model
+from jaxcp.smc.record import best_segmentation, look_back, moved_in_all, recent_change
+
+
+class Posterior(eqx.Module):
+    """What `Detection` has under the same names, as a pytree. Padding has zeros.
+
+    Where `detect` would refuse its input, every number is NaN and every flag False.
+
+    Attributes:
+        is_changepoint: the most probable segmentation. The first activity opens a segment.
+        exact: False if gaps were filled with guesses.
+        parameters: the model's, and the hazard's if it is learned, after the last activity.
+    """
+
+    probability: Float[Array, "*batch N"]
+    smoothed_probability: Float[Array, "*batch N"]
+    one_off_probability: Float[Array, "*batch N"]
+    is_changepoint: Bool[Array, "*batch N"]
+    log_likelihood: Float[Array, "*batch"]
+    moved_mass: Float[Array, "*batch"]
+    exact: Bool[Array, "*batch"]
+    parameters: dict[str, Float[Array, "..."]]
+    _delay: Int[Array, "*batch N B"]
+    _log_weight: Float[Array, "*batch N B"]
+
+    def recent_change(self, within: int = 5) -> Float[Array, "*batch N"]:
+        """That the current segment is at most `within` activities old, as known at the time."""
+        within = as_count("within", within, least=1)
+        return jnp.asarray(recent_change(self._delay, self._log_weight, within))
+
+
+def posterior(
+    model: Model,
+    y: Float[ArrayLike, "N T P"],
+    *,
+    count: Int[ArrayLike, ""] | None = None,
+    hazard: ArrayLike | Hazard = 0.05,
+    particles: int | None = 32,
+    learn: bool | OnlineEM = False,
+    resampling: str = "merge",
+    key: PRNGKeyArray | int = 0,
+    covariates: Any = None,
+    hazard_covariates: Any = None,
+    gaps: bool | None = None,
+    exact: bool | None = None,
+    times: Any = None,
+) -> Posterior:
+    """`detect` as one compiled call, which works under `jit` and `vmap` in JAX's precision.
+
+    It cannot add particles or warn, so look at `moved_mass` and `exact` in the result.
+
+    Args:
+        count: how many of the activities are real, so that histories of unequal length can be
+            padded to one shape. Whatever follows them is ignored, in the covariates and times too.
+        gaps: whether a traced `y` can contain NaN, padding aside. Saying so saves compiling and,
+            under `vmap`, running both cases.
+    """
+    history = as_history(y, channel_names(model), structure_of(model).length)
+    valid = _valid(count, history.values.shape)
+    engine, activities = for_history(
+        model,
+        history._replace(values=_blanked(history.values, valid)),
+        hazard=hazard,
+        particles=particles,
+        learn=learn,
+        resampling=resampling,
+        key=key,
+        covariates=_blanked(covariates, valid),
+        hazard_covariates=_blanked(hazard_covariates, valid),
+        exact=exact,
+        times=_blanked(times, valid, np.nan),
+    )
+    filters = filters_for(engine.filter, engine.structure, activities, gaps, exact)
+    with full_products():
+        if not is_traced((engine, activities, valid)):
+            engine = chunks.before_warm_start(engine, activities.take(valid))
+        return _posterior(engine, filters, activities, valid)
+
+
+def _valid(count: Any, shape: tuple[int, ...]) -> Bool[AnyArray, " N"]:
+    """Which activities are real: none, if a traced `count` is out of range."""
+    if len(shape) != 3:
+        advice = "; for several histories use jax.vmap" if len(shape) == 4 else ""
+        raise InputError(f"y must have shape (activities, steps, channels), not {shape}{advice}")
+    size = shape[0]
+    if count is None:
+        return np.ones(size, bool)
+    count = (jnp if is_traced(count) else np).asarray(count)
+    is_whole = count.ndim == 0 and count.dtype.kind in "iu"
+    if not is_whole or not (is_traced(count) or 1 <= count <= size):
+        raise InputError(f"count must be one whole number from 1 to {size}, not {count}")
+    return (count > np.arange(size)) & (count <= size)
+
+
+def _blanked(given: Any, valid: Bool[AnyArray, " N"], fill: float = 0.0) -> Any:
+    """An array with `fill` for its padding. Anything else is left for the usual checks."""
+    if not eqx.is_array(given) or given.shape[:1] != valid.shape:
+        return given
+    if not is_traced(valid) and valid.all():
+        return given
+    xp: Any = jnp if is_traced((given, valid)) else np.ma if np.ma.isMA(given) else np
+    return xp.where(valid.reshape(-1, *[1] * (given.ndim - 1)), given, fill)
+
+
+@eqx.filter_jit
+def _posterior(
+    engine: Engine, filters: tuple[Filter, ...], activities: Activity, valid: Bool[Array, " N"]
+) -> Posterior:
+    def run(kind: Filter) -> Posterior:
+        state, record = engine.replace(filter=kind).analyse(activities, valid)
+        record = record._replace(log_weight=jnp.where(valid[:, None], record.log_weight, -jnp.inf))
+        hindsight, (model, hazard) = look_back(record), engine.unpack(state.parameters)
+        return Posterior(
+            probability=record.recent_change(1),
+            smoothed_probability=hindsight.opens,
+            one_off_probability=hindsight.one_off,
+            is_changepoint=best_segmentation(record),
+            log_likelihood=record.log_evidence.sum(),
+            moved_mass=moved_in_all(record, hindsight),
+            exact=jnp.asarray(kind.is_exact),
+            parameters=model.parameters() | hazard.parameters(),
+            _delay=record.delay,
+            _log_weight=record.log_weight,
+        )
+
+    found = guarded(run, filters, Matrices.of(engine.model, engine.structure), activities, valid)
+    return voided(found, ~valid[0] | ~jnp.isfinite(found.log_likelihood))
