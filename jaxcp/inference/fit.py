@@ -1,5 +1,6 @@
-"""Fitting a model to a whole history."""
+"""Fitting a model to a whole history, or to several."""
 
+import functools
 import itertools
 from typing import Any, Literal
 
@@ -8,20 +9,20 @@ import numpy as np
 from jaxcp.em.online import OnlineEM
 from jaxcp.errors import InputError
 from jaxcp.inference import accuracy, chunks, optimisers
-from jaxcp.inference.arguments import as_particles, for_history, is_auto
+from jaxcp.inference.arguments import as_particles, is_auto
 from jaxcp.inference.engine import Engine
 from jaxcp.inference.fitted import LEAVES_OUT, Fit
+from jaxcp.inference.histories import Histories, for_histories
 from jaxcp.inference.intervals import Intervals, errors_and_intervals
 from jaxcp.inference.optimisers import CLOSE_ENOUGH, Climb
 from jaxcp.inference.spread import informative
 from jaxcp.inference.starts import adapted
 from jaxcp.inference.surface import Surface
+from jaxcp.inference.traced import refuse_tracing
 from jaxcp.inference.uncertainty import Uncertainty
 from jaxcp.model.arrays import as_count, check_choice, precision
-from jaxcp.model.data import Activity
 from jaxcp.model.hazard import Hazard
-from jaxcp.model.history import as_history, channel_names
-from jaxcp.model.structure import computable_structure, structure_of
+from jaxcp.model.structure import computable_structure
 from jaxcp.model.system import Model
 from jaxcp.text import counted
 
@@ -51,6 +52,9 @@ def fit(
     """Learn the parameters of `model`, and of `hazard` if it is a `Hazard`, with changes unknown.
 
     Args:
+        y: a history as for `detect`, or a list of several that share the parameters. Each opens
+            its own first segment, and `covariates`, `hazard_covariates` and `times` are then lists
+            with an entry for each. A list of arrays (T_n, P) is one history.
         method: "ml" (L-BFGS on the marginal likelihood), "em" or "online-em".
         max_iterations: the most evaluations of the likelihood that "ml" or "em" may make in
             one climb.
@@ -63,6 +67,9 @@ def fit(
 
     The other arguments are as in `detect`.
     """
+    given = {"covariates": covariates, "hazard_covariates": hazard_covariates, "times": times}
+    instead = "give it a list of histories, or differentiate jaxcp.log_likelihood"
+    refuse_tracing("fit", instead, (model, y, hazard, given))
     check_choice("method", method, ("ml", "em", "online-em"))
     is_online = method == "online-em"
     if not is_online and (passes != 1 or online is not None):
@@ -78,39 +85,38 @@ def fit(
             progress(next(done), None)
 
     with precision(dtype):
-        history = as_history(y, channel_names(model), structure_of(model).length)
-        engine, everything = for_history(
+        engine, everything, notes = for_histories(
             model,
-            history,
+            y,
             hazard=hazard,
             particles=as_particles(particles),
             learn=online or is_online,
-            covariates=covariates,
-            hazard_covariates=hazard_covariates,
             exact=exact,
-            times=times,
+            given=given,
         )
         if is_auto(particles):
-            engine = engine.replace(particles=accuracy.particles_to_fit(engine, everything))
-        activities = everything.take(informative(everything, engine.structure.tails))
-        engine, starts = adapted(engine, activities)
-        surface = Surface(engine, activities, starts.floor, tick)
+            engine = engine.replace(particles=accuracy.particles_to_fit(engine, everything.joined))
+        kept = informative(everything.joined, engine.structure.tails)
+        histories = everything.only(kept)
+        engine, starts = adapted(engine, histories.joined)
+        surface = Surface(engine, histories, starts.floor, tick)
         if is_online:
-            engine = chunks.before_warm_start(engine, activities)
-            climb = optimisers.by_online_em(engine, activities, passes, tolerance, tick)
+            engine = chunks.before_warm_start(engine, histories.longest)
+            climb = optimisers.by_online_em(engine, histories, passes, tolerance, tick)
         else:
             climb = optimisers.in_batch(surface, starts, method, limit, tolerance, restarts)
         accuracy.check_finite(np.array(climb.trace), None)
 
         log_likelihood = climb.trace[-1] - float(optimisers.log_prior(engine, climb.parameters))
-        if is_auto(particles) and len(activities.values) > engine.particles:
+        if is_auto(particles) and len(histories.longest.values) > engine.particles:
             rough = log_likelihood
-            size, log_likelihood = _detected(engine, climb, activities, particles)
+            size, log_likelihood = _detected(engine, climb, histories, particles)
             if abs(log_likelihood - rough) > _MOST_ERROR and climb.settled and not is_online:
                 surface = surface.of(engine.replace(particles=size))
                 climb = optimisers.by_gradient(surface, climb.parameters, limit, tolerance)
-                _, log_likelihood = _detected(engine, climb, activities, particles)
-        if flat := len(everything.values) - len(activities.values):
+                _, log_likelihood = _detected(engine, climb, histories, particles)
+        flat = int((~kept).sum())
+        if flat or len(histories.each) > 1:
             _, log_likelihood = _detected(engine, climb, everything, particles)
         point, fitted = climb.parameters, chunks.fixed_at(engine, climb.parameters)
         computable_structure(fitted.model)  # learning may have outgrown float32
@@ -128,28 +134,27 @@ def fit(
         converged=found.shortfall < CLOSE_ENOUGH,
         standard_errors=found.standard_errors,
         problems=found.problems,
-        notes=history.warnings + _notes(found, flat) + accuracy.approximations(fitted, 0.0),
+        notes=notes + _notes(found, flat) + accuracy.approximations(fitted, 0.0),
         trace=np.array(climb.trace),
         size=point.size,
-        observations=int(everything.seen.sum()),
+        observations=int(everything.joined.seen.sum()),
         intervals=intervals,
     )
 
 
 def _detected(
-    engine: Engine, climb: Climb, activities: Activity, particles: Any
+    engine: Engine, climb: Climb, histories: Histories, particles: Any
 ) -> tuple[int, float]:
-    """The particles that `detect` would use, and its log-likelihood, by the same compiled code."""
-
-    def run(engine: Engine) -> tuple:
-        return chunks.from_start(engine, activities)
-
-    engine = chunks.fixed_at(engine, climb.parameters).held()
-    if is_auto(particles):
-        engine, _, record = accuracy.with_enough_particles(engine, activities, run)
-    else:
-        _, record = run(engine)
-    return engine.particles, float(record.log_evidence.sum(dtype=float))
+    """The most particles that `detect` would use, and its log-likelihood, by the same code."""
+    held, most, total = chunks.fixed_at(engine, climb.parameters).held(), 0, 0.0
+    for history in histories.each:
+        run = functools.partial(chunks.from_start, activities=history)
+        if is_auto(particles):
+            used, _, record = accuracy.with_enough_particles(held, history, run)
+        else:
+            used, record = held, run(held)[1]
+        most, total = max(most, used.particles), total + float(record.log_evidence.sum(dtype=float))
+    return most, total
 
 
 def _notes(found: Uncertainty, flat: int) -> tuple[str, ...]:

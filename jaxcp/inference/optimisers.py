@@ -14,11 +14,11 @@ from jaxcp.filter.summaries import PoolFilter
 from jaxcp.inference import chunks
 from jaxcp.inference.accuracy import to_explore_with
 from jaxcp.inference.compiled import compiled
-from jaxcp.inference.engine import Engine
+from jaxcp.inference.engine import Engine, State
+from jaxcp.inference.histories import Histories
 from jaxcp.inference.starts import Point, Starts
 from jaxcp.inference.surface import Surface
 from jaxcp.model.arrays import AnyArray
-from jaxcp.model.data import Activity
 
 CLOSE_ENOUGH = 0.05  # in log-likelihood: about a third of a standard error
 
@@ -60,7 +60,7 @@ def in_batch(
     surface: Surface, starts: Starts, method: str, limit: int, tolerance: float, restarts: bool
 ) -> Climb:
     """The methods "ml" and "em"."""
-    rough = surface.of(to_explore_with(surface.engine, surface.activities))
+    rough = surface.of(to_explore_with(surface.engine, surface.histories.joined))
     is_em = method == "em" and surface.engine.structure.has_e_step
     climb = (by_em if is_em else by_gradient)(rough, starts.first, limit, tolerance)
     if restarts and np.isfinite(climb.trace).all():
@@ -122,16 +122,16 @@ def by_em(surface: Surface, start: Point, limit: int, tolerance: float) -> Climb
     EM crawls wherever hidden states can stand in for a parameter, as a segment's level can for an
     offset. With gaps or heavy tails its E-step is also not quite that of the likelihood.
     """
-    engine, activities = surface.engine.replace(learning=BatchEM()), surface.activities
-    if activities.seen.all():  # the pool's E-step is then exact
+    engine, histories = surface.engine.replace(learning=BatchEM()), surface.histories
+    if histories.joined.seen.all():  # the pool's E-step is then exact
         engine = engine.replace(filter=PoolFilter)
     point: AnyArray = start
     best, gain = start, np.inf
     trace: list[float] = []
     for done in range(1, limit + 1):
-        state = chunks.initial(engine, activities.values.shape[1], point)
-        state, record = chunks.run(engine, state, activities)
-        value = float(record.log_evidence.sum(dtype=float)) + float(log_prior(engine, point))
+        state = chunks.initial(engine, histories.joined.values.shape[1], point)
+        state, value = _one_pass(engine, state, histories)
+        value += float(log_prior(engine, point))
         surface.tick()
         earlier, gain = gain, value - trace[-1] if trace else np.inf
         if gain >= 0:
@@ -147,21 +147,31 @@ def by_em(surface: Surface, start: Point, limit: int, tolerance: float) -> Climb
 
 
 def by_online_em(
-    engine: Engine, activities: Activity, passes: int, tolerance: float, tick: Callable[[], None]
+    engine: Engine, histories: Histories, passes: int, tolerance: float, tick: Callable[[], None]
 ) -> Climb:
-    """Each pass starts a new segment, and carries on with the statistics and the step sizes."""
+    """The warm start is fitted to the longest history."""
 
     def value(point: AnyArray) -> float:
         held = chunks.fixed_at(engine, point).held()
-        record = chunks.from_start(held, activities)[1]
-        return float(record.log_evidence.sum(dtype=float)) + float(log_prior(engine, point))
+        records = (chunks.from_start(held, history)[1] for history in histories.each)
+        total = sum(float(record.log_evidence.sum(dtype=float)) for record in records)
+        return total + float(log_prior(engine, point))
 
-    trace = [value(chunks.initial(engine, activities.values.shape[1]).parameters)]
-    state = chunks.start(engine, activities)
+    trace = [value(chunks.initial(engine, histories.joined.values.shape[1]).parameters)]
+    state = chunks.start(engine, histories.longest)
     for _ in range(passes):
-        state, _ = chunks.run(engine, state, activities)
-        delay: AnyArray = np.zeros(state.particles.delay.shape, state.particles.delay.dtype)
-        state = state._replace(particles=state.particles._replace(delay=delay))
+        state, _ = _one_pass(engine, state, histories)
         trace.append(value(state.parameters))
         tick()
     return Climb(np.asarray(state.parameters), trace, abs(trace[-1] - trace[-2]) < tolerance)
+
+
+def _one_pass(engine: Engine, state: State, histories: Histories) -> tuple[State, float]:
+    """Each history starts a new segment, and carries on with the statistics and the step sizes."""
+    log_likelihood = 0.0
+    for history in histories.each:
+        state, record = chunks.run(engine, state, history)
+        log_likelihood += float(record.log_evidence.sum(dtype=float))
+        delay: AnyArray = np.zeros(state.particles.delay.shape, state.particles.delay.dtype)
+        state = state._replace(particles=state.particles._replace(delay=delay))
+    return state, log_likelihood

@@ -14,6 +14,7 @@ from jaxcp.inference import chunks
 from jaxcp.inference.arguments import bucket
 from jaxcp.inference.compiled import compiled
 from jaxcp.inference.engine import Engine
+from jaxcp.inference.histories import Histories
 from jaxcp.inference.starts import Point
 from jaxcp.inference.units import DIMENSIONAL, kinds_of, natural_steps
 from jaxcp.model.arrays import AnyArray, to_device
@@ -22,9 +23,19 @@ from jaxcp.model.data import Activity
 
 @compiled
 def _value_and_gradient(
-    engine: Engine, point: AnyArray, activities: Activity, valid: AnyArray
+    engine: Engine, point: AnyArray, share: AnyArray, activities: Activity, valid: AnyArray
 ) -> tuple:
-    return jax.value_and_grad(engine.objective)(point, activities, valid)
+    """One history's part of the objective, with its `share` of the prior."""
+
+    def part(point: AnyArray) -> Float[Array, ""]:
+        prior = engine.unpack(point)[0].log_prior()
+        return engine.log_likelihood(point, activities, valid) + share * prior
+
+    return jax.value_and_grad(part)(point)
+
+
+def _padded(activities: Activity) -> tuple[Activity, AnyArray]:
+    return chunks.padded(activities, bucket(len(activities.values)))
 
 
 @eqx.filter_jit
@@ -37,27 +48,30 @@ def _steps(engine: Engine, point: AnyArray, activities: Activity) -> Float[Array
 
 
 class Surface:
-    """The objective for one history. No variance goes below its `floor`."""
+    """The summed log-likelihood and the log prior. No variance goes below its `floor`."""
 
     def __init__(
-        self, engine: Engine, activities: Activity, floor: Point, tick: Callable[[], None]
+        self, engine: Engine, histories: Histories, floor: Point, tick: Callable[[], None]
     ) -> None:
-        self.engine, self.activities, self.floor, self.tick = engine.held(), activities, floor, tick
-        self._padded = chunks.padded(activities, bucket(len(activities.values)))
+        self.engine, self.histories, self.floor, self.tick = engine.held(), histories, floor, tick
+        self._each = [_padded(history) for history in histories.each]
 
     def of(self, engine: Engine) -> "Surface":
         """The same objective, as another engine computes it."""
-        return Surface(engine, self.activities, self.floor, self.tick)
+        return Surface(engine, self.histories, self.floor, self.tick)
 
     def at(self, point: Point) -> tuple[float, Point]:
-        value, gradient = _value_and_gradient(self.engine, point, *self._padded)
+        share = np.array(1 / len(self._each))
+        parts = [_value_and_gradient(self.engine, point, share, *each) for each in self._each]
+        value, gradient = (np.array(x, float).sum(axis=0) for x in zip(*parts, strict=True))
         self.tick()
-        return float(value), np.asarray(gradient, float)
+        return float(value), gradient
 
     def around(self, point: Point) -> "Chart":
         steps = np.ones_like(point)
         if (kinds_of((self.engine.model, self.engine.hazard)) == DIMENSIONAL).any():
-            steps = np.asarray(_steps(self.engine, point, self._padded[0]), float)
+            activities, _ = _padded(self.histories.joined)
+            steps = np.asarray(_steps(self.engine, point, activities), float)
         floor = np.minimum(self.floor, point - 1e-3)
         return Chart(self, point + np.log(-np.expm1(floor - point)), steps, floor)
 
