@@ -1,17 +1,19 @@
-"""The two ways to analyse a history on the host: as `analyse` does, or by `fit` and `detect`."""
+"""The two ways to analyse a history on the host: as `analyse` does, or by `fit` and `detect`.
+
+The `checks` of a model cost a second detection, so they are made only where asked for.
+"""
 
 import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from jaxcp.analysis.doubts import about_reading
-from jaxcp.analysis.intake import take_in
-from jaxcp.analysis.pipeline import carry_out
+from jaxcp.analysis.doubts import about_reading, doubts
 from jaxcp.analysis.recipe import Recipe
 from jaxcp.inference.detect import detect
 from jaxcp.inference.detection import Detection
 from jaxcp.inference.fit import fit
 from jaxcp.inference.fitted import Fit
+from jaxcp.model.arrays import copy_with
 from jaxcp.model.hazard import Hazard, as_hazard
 from jaxcp.model.structure import structure_of
 from jaxcp.readers.activities import Activities
@@ -26,30 +28,37 @@ class Analysis(NamedTuple):
     fitted: Fit | None = None
 
 
-def automatic(cell: Cell, recipe: Recipe, activities: Activities) -> Analysis:
-    """What `analyse` does. A setting that the config does not give is left to it."""
+def automatic(cell: Cell, recipe: Recipe, activities: Activities, *, checks: bool) -> Analysis:
+    """What `analyse` does, short of its findings. A setting that is not given is left to it."""
     settings, detector = cell.settings, cell.settings.detector
     hazard: Any = detector.hazard if "hazard" in detector.model_fields_set else None
     if detector.learn_hazard:
         hazard = Hazard(hazard or as_hazard(recipe.hazard).probability)
     particles = cell.particles if "particles" in detector.model_fields_set else None
     method = settings.fit.method if settings.fit and settings.fits else None
+    recipe = recipe.with_settings(hazard, particles, method)
+    recipe = dataclasses.replace(recipe, exact=detector.exact)
+    model, fitted = recipe.start_for(activities), None
+    if settings.fits:
+        fitted = recipe.fit(model, activities, False)
+        model = fitted.model
+        if detector.learn_hazard:
+            recipe = dataclasses.replace(recipe, hazard=fitted.hazard.probability)
 
-    def analyse(recipe: Recipe, activities: Activities, hazard: Any, fit: bool) -> Any:
-        recipe = recipe.with_settings(hazard, particles, method)
-        recipe = dataclasses.replace(recipe, exact=detector.exact)
-        return carry_out(recipe, activities, fit=fit, progress=False)
+    def run(history: Activities) -> Detection:
+        return recipe.detect(model, history, False)
 
-    first = analyse(recipe, activities, hazard, settings.fits)
-    model, held = first.detection.model, first.findings.hazard
-    return Analysis(
-        first.detection,
-        lambda other: analyse(*take_in(other, model, {}), held, False).detection,
-        first.warnings,
-    )
+    detection = _checked(run(activities), checks)
+    return Analysis(detection, run, doubts(activities, fitted, detection))
 
 
-def as_configured(cell: Cell, activities: Activities, drawn: Drawn | None, keys: Keys) -> Analysis:
+def _checked(detection: Detection, checks: bool) -> Detection:
+    return detection if checks else copy_with(detection, checks=())
+
+
+def as_configured(
+    cell: Cell, activities: Activities, drawn: Drawn | None, keys: Keys, *, checks: bool
+) -> Analysis:
     assert cell.fitted
     settings, detector = cell.settings, cell.settings.detector
     model, hazard = cell.fitted.model, Hazard(detector.hazard, learn=detector.learn_hazard)
@@ -80,6 +89,6 @@ def as_configured(cell: Cell, activities: Activities, drawn: Drawn | None, keys:
             **shared,
         )
 
-    detection = run(activities)
+    detection = _checked(run(activities), checks)
     warnings = (*about_reading(activities), *(fitted.notes if fitted else ()), *detection.warnings)
     return Analysis(detection, run, tuple(dict.fromkeys(warnings)), fitted)

@@ -19,7 +19,7 @@ from jaxcp.model.system import Model
 from jaxcp.readers.activities import Activities
 from jaxcp.study.draws import Simulator
 from jaxcp.study.grid import Label
-from jaxcp.study.keys import Settings, SimulatedKeys
+from jaxcp.study.keys import RecordedKeys, Settings, SimulatedKeys
 from jaxcp.study.models import Resolved
 from jaxcp.study.recorded import Recorded
 
@@ -50,6 +50,10 @@ class Cell:
     @property
     def has_simulated_gaps(self) -> bool:
         return isinstance(data := self.settings.data, SimulatedKeys) and data.has_gaps
+
+    @property
+    def is_in_real_order(self) -> bool:
+        return isinstance(data := self.settings.data, RecordedKeys) and not data.shuffle
 
     @property
     def particles(self) -> int:

@@ -2,11 +2,13 @@
 
 import logging
 
+import jax
 import numpy as np
 
 from jaxcp.config.schema import quote
 from jaxcp.errors import InputError
 from jaxcp.files import naming
+from jaxcp.filter.choice import empty_summary, live_filter
 from jaxcp.model.data import check_length
 from jaxcp.model.structure import structure_of
 from jaxcp.study import planting
@@ -32,6 +34,13 @@ def check_settings(settings: Settings) -> None:
         raise InputError('truth: the preset "auto" can analyse data, but not simulate them')
     if settings.is_auto:
         _check_auto(settings)
+
+
+def check_wander(cell: Cell) -> None:
+    """It has a limit on the size of an activity, which no memory budget lifts."""
+    if cell.fitted and (structure := structure_of(cell.fitted.model)).wander:
+        with naming("model"):
+            jax.eval_shape(lambda: empty_summary(live_filter(structure), structure, cell.shape[1]))
 
 
 def check_cell(cell: Cell) -> None:

@@ -1,6 +1,9 @@
 """Whether a simulated replicate's 95% bands and intervals hold the truth."""
 
+from collections.abc import Callable
+
 import numpy as np
+from jaxtyping import Float
 
 from jaxcp.inference.detection import Detection
 from jaxcp.inference.fitted import Fit
@@ -10,25 +13,44 @@ from jaxcp.study import metrics
 from jaxcp.study.draws import Drawn
 from jaxcp.study.scores import Measure, Scored, entries
 
+Curves = Callable[[Float[np.ndarray, "N T C"]], Float[np.ndarray, "N T P"]]
+"""The activities without their noise, at these covariates."""
 
-def of_bands(detection: Detection, curves: Drawn) -> Scored:
-    """Given the true segmentation, over all segments, steps and channels.
 
-    `curves` are the activities without their noise. Their mean is the curve at the segment's mean
-    covariates, and so is a band, except under heavy tails, which weight the activities.
+def why_no_bands(model: Model) -> tuple[str, ...]:
+    """A sentence, if there is no true curve that the model's bands are meant to hold."""
+    structure = structure_of(model)
+    if structure.by_features:
+        reason = "those of Curves cover only the directions of its features"
+    elif structure.covariates and structure.tails.heavy and not structure.wander:
+        reason = "heavy tails weight the covariates at which a segment's curve is given"
+    else:
+        return ()
+    return (f"The coverage of bands is left out: {reason}.",)
+
+
+def of_bands(detection: Detection, drawn: Drawn, curves: Curves) -> Scored:
+    """Given the true segmentation, for each activity that is no one-off. Segments count equally.
+
+    A trend is at the history's mean covariates, and a segment's curve at its own.
     """
-    structure = structure_of(detection.model)
-    if structure.covariates and structure.tails.heavy:
+    if why_no_bands(detection.model):
         return
-    compared = []
-    for segment in detection.segments(np.flatnonzero(curves.is_changepoint).tolist()):
-        span = slice(segment.start, segment.stop)
-        if len(members := curves.values[span][~curves.is_one_off[span]]):
-            compared.append([members.mean(axis=0), *segment.band()])
-    if compared:
-        truth, lower, upper = np.stack(compared, axis=1)
-        yield Measure("band", None, "coverage"), metrics.coverage(truth, lower, upper)
-        yield Measure("band", None, "width"), float(np.mean(upper - lower))
+    starts = np.flatnonzero(drawn.is_changepoint).tolist()
+    segment = np.cumsum(drawn.is_changepoint) - 1
+    if detection.wanders:
+        lower, upper = detection.trend(starts).band()
+        truth = curves(np.broadcast_to(drawn.covariates.mean(axis=0), drawn.covariates.shape))
+    else:
+        lower, upper = np.stack([s.band() for s in detection.segments(starts)], axis=1)[:, segment]
+        means = [part.mean(axis=0) for part in np.split(drawn.covariates, starts[1:])]
+        truth = curves(np.array(means)[segment])
+    members = [(segment == s) & ~drawn.is_one_off for s in np.unique(segment[~drawn.is_one_off])]
+    if members:
+        held = [metrics.coverage(truth[each], lower[each], upper[each]) for each in members]
+        widths = [np.mean(upper[each] - lower[each]) for each in members]
+        yield Measure("band", None, "coverage"), float(np.mean(held))
+        yield Measure("band", None, "width"), float(np.mean(widths))
 
 
 def of_intervals(fitted: Fit | None, truth: Model) -> Scored:

@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 from jaxcp.model.arrays import AnyArray, to_device
 from jaxcp.model.simulate import simulate
 from jaxcp.model.structure import structure_of
-from jaxcp.model.system import Model
+from jaxcp.model.system import Model, System
 from jaxcp.study.keys import GapKeys, SimulatedKeys
 
 
@@ -85,10 +85,11 @@ class Simulator(eqx.Module):
             data.changepoints if isinstance(data.changepoints, int) else tuple(data.changepoints),
         )
 
-    def draw(self, keys: Keys) -> Drawn:
+    def draw(self, keys: Keys, covariates: Float[AnyArray, "N T C"] | None = None) -> Drawn:
         count, _, size = self.covariate_shape
-        normal = jax.random.normal(keys.covariates, self.covariate_shape, jnp.float32)
-        covariates = jnp.broadcast_to(self.covariate_sd * normal, (count, self.length, size))
+        if covariates is None:
+            normal = jax.random.normal(keys.covariates, self.covariate_shape, jnp.float32)
+            covariates = jnp.broadcast_to(self.covariate_sd * normal, (count, self.length, size))
         data = simulate(
             self.truth,
             activities=count,
@@ -103,10 +104,13 @@ class Simulator(eqx.Module):
         return Drawn(values, covariates, data.is_changepoint, data.is_one_off)
 
     def without_noise(self) -> "Simulator":
-        """With the same keys, it draws the curve that each activity shares with its segment."""
-        system = eqx.tree_at(
-            lambda s: (s.noise_cov, s.activity.noise_cov, s.activity.initial_cov),
-            to_device(self.truth.system()),
-            replace_fn=jnp.zeros_like,
-        )
+        """With the same keys, it draws each activity's curve: its segment's, wander included."""
+
+        def own(system: System) -> list[Array]:
+            scatter = [system.wander.scatter] if system.wander else []
+            activity = system.activity
+            return [system.noise_cov, activity.noise_cov, activity.initial_cov, *scatter]
+
+        system = to_device(self.truth.system())
+        system = system.each(lambda one: eqx.tree_at(own, one, replace_fn=jnp.zeros_like))
         return dataclasses.replace(self, truth=system, gaps=None)

@@ -1,11 +1,14 @@
 """Replicates that the host leads one at a time, through the verbs that a user would call."""
 
 import dataclasses
+import functools
 
 import equinox as eqx
 import jax
 import numpy as np
+from jaxtyping import Float
 
+from jaxcp.analysis.labelled import with_channels
 from jaxcp.errors import InputError
 from jaxcp.inference.detection import Detection
 from jaxcp.model.arrays import precision, to_host
@@ -30,22 +33,25 @@ def replicate(cell: Cell, number: int) -> Replicate:
         data, truth = drawn.values, drawn.is_changepoint
     try:
         recipe, activities = cell.take_in(data)
+        checks = number == 0 and cell.is_in_real_order
         if cell.fitted:
-            analysis = as_configured(cell, activities, drawn, keys)
+            analysis = as_configured(cell, activities, drawn, keys, checks=checks)
         else:
-            analysis = automatic(cell, recipe, activities)
+            analysis = automatic(cell, recipe, activities, checks=checks)
+        warnings = analysis.warnings
         found = _estimates(analysis.detection, settings)
         more = dict(_overall(analysis, settings))
         if settings.plant or cell.recorded:
             more |= _alerts(analysis, activities, found, settings)
         if settings.metrics.coverage and cell.truth and drawn:
-            curves = _simulated(cell, keys, noise=False)
-            more |= coverage.of_bands(analysis.detection, curves)
+            curves = functools.partial(_curves, cell, keys, activities.channels)
+            more |= coverage.of_bands(analysis.detection, drawn, curves)
+            warnings += coverage.why_no_bands(analysis.detection.model)
             more |= coverage.of_intervals(analysis.fitted, cell.truth.model)
     except InputError as error:
         failure = scores.failure(truth, cell.shape[0], {}, settings)
         return failure._replace(warnings=(f"It failed: {error}",))
-    return scores.success(truth, found, more, settings)._replace(warnings=analysis.warnings)
+    return scores.success(truth, found, more, settings)._replace(warnings=warnings)
 
 
 def _recorded(cell: Cell, number: int, keys: Keys) -> tuple[Activities, scores.Truth]:
@@ -64,10 +70,18 @@ def _recorded(cell: Cell, number: int, keys: Keys) -> tuple[Activities, scores.T
     return activities, truth
 
 
-def _simulated(cell: Cell, keys: Keys, *, noise: bool = True) -> Drawn:
+def _simulated(cell: Cell, keys: Keys) -> Drawn:
     with precision(cell.settings.dtype):
-        simulator = cell.simulator()
-        return to_host(_draw(simulator if noise else simulator.without_noise(), keys))
+        return to_host(_draw(cell.simulator(), keys))
+
+
+def _curves(
+    cell: Cell, keys: Keys, channels: tuple[str, ...], covariates: Float[np.ndarray, "N T C"]
+) -> Float[np.ndarray, "N T P"]:
+    """The activities without their noise, in the `channels` that were analysed."""
+    with precision(cell.settings.dtype):
+        drawn = to_host(_draw(cell.simulator().without_noise(), keys, covariates))
+    return with_channels(cell.take_in(drawn.values)[1], channels).values
 
 
 def _estimates(detection: Detection, settings: Settings) -> scores.Arrays:

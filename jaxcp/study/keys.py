@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self, TypeAlias
 
 from pydantic import AfterValidator, Discriminator, Field, InstanceOf, Tag, model_validator
 
-from jaxcp.config.keys import TailsKeys
+from jaxcp.config.keys import RegimesKeys, TailsKeys, WanderKeys
 from jaxcp.config.schema import Table
 from jaxcp.model.system import Model
 
@@ -27,6 +27,8 @@ class ModelKeys(Table):
     file: str | None = None
     parameters: dict[str, Numbers] = Field(default_factory=dict)
     tails: TailsKeys | None = None
+    wander: WanderKeys | None = None
+    regimes: RegimesKeys | None = None
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -34,6 +36,8 @@ class ModelKeys(Table):
             raise ValueError("expected either a preset or a file")
         if self.preset == "auto" and (self.parameters or self.tails):
             raise ValueError('the preset "auto" chooses its own parameters and tails')
+        if self.preset == "auto" and (self.wander or self.regimes):
+            raise ValueError('the preset "auto" chooses its own wander and regimes')
         return self
 
 

@@ -8,6 +8,7 @@ from jaxcp import limits
 from jaxcp.errors import InputError
 from jaxcp.filter.choice import filter_for_gaps
 from jaxcp.inference.engine import WARM_START_PARTICLES
+from jaxcp.model.learned import flatten
 from jaxcp.model.structure import structure_of
 from jaxcp.smc.verdict import trial_weights
 from jaxcp.study.cell import Cell
@@ -36,11 +37,24 @@ def working_bytes(cell: Cell) -> int:
     if settings.monitor:
         numbers += 4 * cell.particles * one_pass + count * length * (3 + 4 * channels)
     numbers += 4 * count * length * max(truth.covariates, fitted.covariates)
-    if cell.has_simulated_gaps:
+    numbers += 2 * truth.kinds * count * length * (truth.segment_states + channels)
+    if not fitted.has_e_step:
+        numbers += _with_wander_or_regimes(cell)
+    elif cell.has_simulated_gaps:
         size = filter_for_gaps(fitted, length, settings.detector.exact).size(fitted, length)
         copies = (4 if settings.detector.learn or settings.monitor else 2) * cell.particles
         numbers += size * (2 * count + copies * len(trial_weights(fitted.tails)))
     return numbers * np.dtype(settings.dtype).itemsize
+
+
+def _with_wander_or_regimes(cell: Cell) -> int:
+    """Such a model learns by gradients, and so carries a derivative for each parameter."""
+    engine, (count, length) = cell.engine(), cell.shape
+    copies = 4 * cell.particles
+    if engine.learning:
+        copies *= 1 + len(flatten((engine.model, engine.hazard))[0])
+        copies += 4 * WARM_START_PARTICLES * min(engine.warm_start, count)
+    return 4 * engine.particle_size(length) * (2 * count + copies)
 
 
 def batch_size(cell: Cell, compute: ComputeKeys) -> int:

@@ -20,6 +20,7 @@ from jaxcp.model.system import Model
 from jaxcp.storage.codec import describe
 from jaxcp.storage.saving import load
 from jaxcp.study.keys import ModelKeys
+from jaxcp.study.overrides import added_to, laid_over
 
 _PRESETS: dict[str, Any] = {"simulation": presets.Simulation, "warmup": presets.Warmup}
 
@@ -48,16 +49,20 @@ def _with_tails(resolved: Resolved, keys: TailsKeys) -> Resolved:
 def _named(given: ModelKeys, folder: Path) -> Resolved:
     values = {name: as_array(f"parameters.{name:.60}", v) for name, v in given.parameters.items()}
     if given.preset is not None:
-        return _preset(given.preset, values)
+        return _extended(_preset(given.preset, values), given)
     path = folder / (given.file or "").replace("\\", "/")
     if path.suffix.lower() == ".toml":
-        return _declared(path, values)
+        return _declared(path, values, given)
     if values:
         raise InputError("parameters: those of a saved model cannot be changed")
     model = load(path)
     if not isinstance(model, Model):
         raise InputError(f"{path} holds a hazard, not a model")
-    return _described(model)
+    return _extended(_described(model), given)
+
+
+def _extended(resolved: Resolved, given: ModelKeys) -> Resolved:
+    return Resolved(added_to(resolved.model, given), laid_over(resolved.definition, given))
 
 
 def _preset(name: str, values: dict[str, np.ndarray]) -> Resolved:
@@ -72,13 +77,14 @@ def _preset(name: str, values: dict[str, np.ndarray]) -> Resolved:
     return Resolved(_PRESETS[name](**values), definition)
 
 
-def _declared(path: Path, values: dict[str, np.ndarray]) -> Resolved:
+def _declared(path: Path, values: dict[str, np.ndarray], given: ModelKeys) -> Resolved:
     table, source = load_toml(path), str(path)
     model = model_from_table(table, source)
-    if values:
-        _check_names(values, table.get("parameters", {}))
-        for name, value in _listed(values).items():
-            table["parameters"][name]["value"] = value
+    _check_names(values, table.get("parameters", {}))
+    for name, value in _listed(values).items():
+        table["parameters"][name]["value"] = value
+    if values or given.wander or given.regimes:
+        table = laid_over(table, given)
         model = model_from_table(table, source)
     return Resolved(model, {"declared": table})
 

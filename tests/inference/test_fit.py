@@ -4,6 +4,7 @@ import pytest
 from scipy import special
 
 import jaxcp
+from jaxcp.inference import optimisers
 from jaxcp.inference.uncertainty import assess
 from tests.oracles import finite_difference
 
@@ -96,6 +97,22 @@ def test_em_reaches_the_same_maximum(ml):
     em = fitted(method="em", tolerance=1e-4)
     assert em.converged
     assert em.log_likelihood == pytest.approx(ml.log_likelihood, abs=0.02)
+
+
+def test_em_steps_gather_the_statistics_of_several_histories(monkeypatch):
+    def em(*parts):
+        given = {"covariates": COVARIATES, "hazard_covariates": SLEEP}
+        given = {name: [array[part] for part in parts] for name, array in given.items()}
+        options = {"method": "em", "max_iterations": 4, "restarts": False, "standard_errors": False}
+        y = [Y[part] for part in parts]
+        return jaxcp.fit(TRUTH, y, hazard=hazard, particles=8, **given, **options)
+
+    monkeypatch.setattr(optimisers, "by_gradient", lambda _, x, *__: optimisers.Climb(x, [], True))
+    hazard, first, second = jaxcp.Hazard(0.5, coefficients=[0]), slice(5), slice(5, 8)
+    once, twice = em(first, second), em(second, first, second, first)
+    assert once.trace[0] == pytest.approx(em(first).trace[0] + em(second).trace[0], abs=1e-8)
+    np.testing.assert_allclose(twice.trace, 2 * once.trace, rtol=1e-6)
+    assert once.trace[-1] > once.trace[0] + 1
 
 
 def test_stopping_early_is_not_called_convergence():

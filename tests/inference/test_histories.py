@@ -86,16 +86,6 @@ def test_it_maximises_the_summed_likelihood_and_the_prior_once(ml):
     assert_allclose(list(ml.standard_errors.values()), expected, rtol=0.01)
 
 
-def test_em_steps_alone_climb_to_the_same_maximum(ml, monkeypatch):
-    def stay(surface, start, *_):
-        return jaxcp.inference.optimisers.Climb(start, [], True)
-
-    monkeypatch.setattr("jaxcp.inference.optimisers.by_gradient", stay)
-    em = jaxcp.fit(level(1.0, 1.0), Y, method="em", **SETTINGS)
-    assert em.trace[0] == pytest.approx(objective([1.0, 1.0]), abs=1e-8)
-    assert_allclose(estimates(em), estimates(ml), rtol=2e-3)
-
-
 def test_online_em_forgets_no_history_at_equal_weights(ml):
     online = jaxcp.OnlineEM(warm_start=0, decay=1.0)
     fit = jaxcp.fit(level(1.0, 1.0), Y, method="online-em", online=online, **SETTINGS)

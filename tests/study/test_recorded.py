@@ -2,6 +2,7 @@
 
 import dataclasses
 import re
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -10,10 +11,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxcp
 from jaxcp import study
-from jaxcp.analysis.pipeline import carry_out
+from jaxcp.analysis.recipe import Recipe
 from jaxcp.cli.main import main
 from jaxcp.errors import InputError
-from jaxcp.study import analysers, host, metrics, planting
+from jaxcp.inference import checks
+from jaxcp.study import host, metrics, planting
 from jaxcp.study.config import load_study
 
 COUNT, CHANNELS = 30, ["heart_rate", "speed"]
@@ -53,16 +55,21 @@ def folder(tmp_path):
 
 
 def test_auto_is_analyse_on_labelled_shuffled_and_planted_histories(folder, capsys, monkeypatch):
-    def without_fitting(recipe, activities, *, fit, progress):
-        """A fit would only add its compilation: Runner's start already depends on the data."""
-        calls.append((fit, recipe.method))
-        return carry_out(recipe, activities, fit=False, progress=progress)
+    def without_fitting(recipe, start, activities, progress):
+        """A fit would only add its compilation: the start already depends on the data."""
+        calls.append(recipe.method)
+        return SimpleNamespace(model=start, converged=True, notes=())
+
+    def noted(*_):
+        calls.append("checks")
+        return ()
 
     calls = []
-    monkeypatch.setattr(analysers, "carry_out", without_fitting)
+    monkeypatch.setattr(Recipe, "fit", without_fitting)
+    monkeypatch.setattr(checks, "as_many_when_shuffled", noted)
     command = ["study", str(folder / "study.toml"), "--out", str(folder / "out")]
     assert main(command) == 0
-    assert calls == [(True, "ml"), *[(False, "ml")] * 4, (True, "ml"), *[(True, "em")] * 2]
+    assert calls == ["ml", "checks", "ml", "checks", "em", "em"]
     results = study.load(folder / "out")
 
     def scores(case):
@@ -109,7 +116,7 @@ def test_auto_takes_simulated_data_by_the_truths_channels():
     models = {"truth": jaxcp.presets.Runner.from_data(VALUES), "model": {"preset": "auto"}}
     (cell,) = load_study({"replicates": 1, "data": data} | models).cells
     recipe, activities = cell.take_in(VALUES)
-    assert (recipe.name, activities.step) == ("runner", 10)
+    assert (recipe.name, activities.step) == ("fitness", 10)
     assert_array_equal(activities.values, VALUES)
 
 
