@@ -146,7 +146,7 @@ def _marginal(
 
 
 @eqx.filter_jit
-def _paths(engine: Engine, filters: tuple[Filter, ...], activities: Activity) -> Reading:
+def _paths(engine: Engine, filters: tuple[Filter, ...], activities: Activity) -> Any:
     return guarded(
         lambda kind: engine.replace(filter=kind).analyse(activities)[1].path,
         filters,

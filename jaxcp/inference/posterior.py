@@ -74,6 +74,8 @@ def posterior(
     Args:
         count: how many of the activities are real, so that histories of unequal length can be
             padded to one shape. Whatever follows them is ignored, in the covariates and times too.
+        learn: if anything is traced, the warm start begins at the model's own parameters, however
+            far off the data's scale they are. It keeps the flat activities that `detect` skips.
         gaps: whether a traced `y` can contain NaN, padding aside. Saying so saves compiling and,
             under `vmap`, running both cases.
     """

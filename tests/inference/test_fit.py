@@ -4,7 +4,8 @@ import pytest
 from scipy import special
 
 import jaxcp
-from jaxcp.inference import optimisers
+from jaxcp.em.online import BatchEM
+from jaxcp.inference import chunks, optimisers
 from jaxcp.inference.uncertainty import assess
 from tests.oracles import finite_difference
 
@@ -99,20 +100,40 @@ def test_em_reaches_the_same_maximum(ml):
     assert em.log_likelihood == pytest.approx(ml.log_likelihood, abs=0.02)
 
 
+def fitted_to(*parts, **options):
+    given = {"y": Y, "covariates": COVARIATES, "hazard_covariates": SLEEP}
+    given = {name: [array[part] for part in parts] for name, array in given.items()}
+    hazard = jaxcp.Hazard(0.5, coefficients=[0])
+    return jaxcp.fit(TRUTH, hazard=hazard, particles=8, standard_errors=False, **given, **options)
+
+
+FIRST, SECOND = slice(5), slice(5, 8)
+
+
 def test_em_steps_gather_the_statistics_of_several_histories(monkeypatch):
     def em(*parts):
-        given = {"covariates": COVARIATES, "hazard_covariates": SLEEP}
-        given = {name: [array[part] for part in parts] for name, array in given.items()}
-        options = {"method": "em", "max_iterations": 4, "restarts": False, "standard_errors": False}
-        y = [Y[part] for part in parts]
-        return jaxcp.fit(TRUTH, y, hazard=hazard, particles=8, **given, **options)
+        return fitted_to(*parts, method="em", max_iterations=4, restarts=False).trace
 
     monkeypatch.setattr(optimisers, "by_gradient", lambda _, x, *__: optimisers.Climb(x, [], True))
-    hazard, first, second = jaxcp.Hazard(0.5, coefficients=[0]), slice(5), slice(5, 8)
-    once, twice = em(first, second), em(second, first, second, first)
-    assert once.trace[0] == pytest.approx(em(first).trace[0] + em(second).trace[0], abs=1e-8)
-    np.testing.assert_allclose(twice.trace, 2 * once.trace, rtol=1e-6)
-    assert once.trace[-1] > once.trace[0] + 1
+    once = em(FIRST, SECOND)
+    assert once[0] == pytest.approx(em(FIRST)[0] + em(SECOND)[0], abs=1e-8)
+    np.testing.assert_allclose(em(SECOND, FIRST, SECOND, FIRST), 2 * once, rtol=1e-6)
+    assert once[-1] > once[0] + 1
+
+
+def test_online_em_carries_its_steps_across_histories_but_not_its_segment(monkeypatch):
+    """The parameters are held, which reuses the compilation of batch EM."""
+
+    def run(engine, state, activities, original=chunks.run, **options):
+        if engine.learning:
+            starts.append((int(state.count), bool(state.particles.unused)))
+        return original(engine, state, activities, **options)
+
+    starts, online = [], {"method": "online-em", "online": BatchEM()}
+    each = [fitted_to(part, **online).log_likelihood for part in (FIRST, SECOND)]
+    monkeypatch.setattr(chunks, "run", run)
+    assert fitted_to(FIRST, SECOND, passes=2, **online).trace[-1] == pytest.approx(sum(each))
+    assert starts == [(0, True), (5, True), (8, True), (13, True)]
 
 
 def test_stopping_early_is_not_called_convergence():

@@ -65,17 +65,9 @@ def objective(values):
     return sum(each) - 2 * np.log(values[1]) ** 2
 
 
-def estimates(fit):
-    return np.array(list(fit.parameters().values()))
-
-
-@pytest.fixture(scope="module")
-def ml():
-    return jaxcp.fit(level(1.0, 1.0), Y, **SETTINGS)
-
-
-def test_it_maximises_the_summed_likelihood_and_the_prior_once(ml):
-    best = estimates(ml)
+def test_it_maximises_the_summed_likelihood_and_the_prior_once():
+    ml = jaxcp.fit(level(1.0, 1.0), Y, **SETTINGS)
+    best = np.array(list(ml.parameters().values()))
     assert ml.converged
     assert ml.observations == 17 * LENGTH
     assert ml.log_likelihood == pytest.approx(log_likelihood(best), abs=1e-8)
@@ -84,13 +76,6 @@ def test_it_maximises_the_summed_likelihood_and_the_prior_once(ml):
     hessian = finite_difference(lambda x: finite_difference(objective, x, 1e-3), best, 1e-3)
     expected = np.sqrt(np.diag(np.linalg.inv(-hessian)))
     assert_allclose(list(ml.standard_errors.values()), expected, rtol=0.01)
-
-
-def test_online_em_forgets_no_history_at_equal_weights(ml):
-    online = jaxcp.OnlineEM(warm_start=0, decay=1.0)
-    fit = jaxcp.fit(level(1.0, 1.0), Y, method="online-em", online=online, **SETTINGS)
-    assert fit.log_likelihood == pytest.approx(log_likelihood(estimates(fit)), abs=1e-8)
-    assert (np.abs(estimates(fit) - estimates(ml)) < list(ml.standard_errors.values())).all()
 
 
 def taken(y, model=None, **given):

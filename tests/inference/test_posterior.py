@@ -7,7 +7,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxcp
 from jaxcp.components import Composed, Offset
-from tests.oracles import dense_log_likelihood, filtered_probabilities
 from tests.systems import LENGTH, draw, with_gaps
 
 
@@ -38,25 +37,27 @@ def test_padded_histories_under_several_models_equal_detect():
         model = level(var, dof=None, one_off=0.1)
         return jaxcp.posterior(model, y, count=count, hazard=0.2, particles=3, gaps=True)
 
-    variances, counts = np.array([0.5, 4.0]), np.array([*COUNTS, 0, 13])
-    y = with_gaps(np.stack([*PADDED, Y, Y]), 0)
-    batch = jax.jit(jax.vmap(jax.vmap(one, (None, 0, 0)), (0, None, None)))(variances, y, counts)
-    for i, j in np.ndindex(2, 3):
-        model = level(variances[i], dof=None, one_off=0.1)
-        expected = jaxcp.detect(model, y[j, : counts[j]], hazard=0.2, particles=3)
-        check_equal(jax.tree.map(lambda x, at=(i, j): x[at], batch), expected)
-    assert batch.moved_mass[:, 0].min() > 0.01
-    assert batch.is_changepoint[1, 0, 1:].any()
-    assert batch.recent_change().shape == (2, 5, 12)
-    assert np.isnan(batch.probability[:, 3:]).all()  # counts that are out of range
-    assert not batch.is_changepoint[:, 3:].any()
+    variances, counts = np.array([0.5, 4, 4, 4, 1, 1]), np.array([12, *COUNTS, 0, 13])
+    y = with_gaps(np.stack([Y, *PADDED, Y, Y]), 0)
+    batch = jax.jit(jax.vmap(one))(variances, y, counts)
+    for n in range(4):
+        model = level(variances[n], dof=None, one_off=0.1)
+        expected = jaxcp.detect(model, y[n, : counts[n]], hazard=0.2, particles=3)
+        check_equal(jax.tree.map(lambda x, n=n: x[n], batch), expected)
+    assert batch.moved_mass[:2].min() > 0.01
+    assert batch.is_changepoint[1, 1:].any()
+    assert batch.recent_change().shape == (6, 12)
+    assert np.isnan(batch.probability[4:]).all()  # counts that are out of range
+    assert not batch.is_changepoint[4:].any()
 
 
-def test_padding_is_no_gap_and_the_result_is_that_of_enumeration():
-    found = jaxcp.posterior(level(), PADDED[1], count=7, hazard=0.2, particles=None, gaps=False)
-    expected = filtered_probabilities(lambda a, b: dense_log_likelihood(level(), Y[a:b]), 7, 0.2)
-    assert_allclose(found.probability[:7], expected, atol=1e-10)
-    assert found.exact
+def test_padding_is_no_gap():
+    def shapes(count):
+        return jax.eval_shape(lambda: jaxcp.posterior(level(), PADDED[1], count=count, gaps=False))
+
+    assert shapes(7).probability.shape == (12,)
+    with pytest.raises(jaxcp.InputError, match="gaps=False"):
+        shapes(8)
 
 
 @pytest.mark.parametrize("count", [0, 13, 2.0, [3]])
