@@ -38,10 +38,10 @@ def analyse(
 
     Args:
         data: What `read` takes, an `Activities`, an array (N, T, P) or a list of arrays (T_n, P).
-        model: "auto", a preset's name, a model's file or a `Model`. "auto" is `Runner` for data
-            with heart rate or speed. It goes by the channels' names, which an array lacks.
+        model: "auto", a preset's name, a model's file or a `Model`. "auto" is `Fitness` for heart
+            rate and speed, `Cycling` for heart rate and power, and `Curves` for anything else.
         hazard: The prior probability of a change at each activity, or a `Hazard` to learn. By
-            default 0.02 for `Runner`, 0.5 for `Warmup`, and 0.05 for a file or any other model.
+            default 0.02 for those, 0.5 for `Warmup`, and 0.05 for any other model.
         fit: False uses the model as it is.
         particles, method, exact: As for `fit`, but None leaves the choice to `analyse`.
         progress: Show progress bars on stderr.

@@ -58,6 +58,8 @@ class Wandering(Wrapper, DefaultFloors):
     def system(self) -> System:
         system = self.model.system()
         states = system.segment.states
+        if system.wander is not None:
+            raise InputError(f"{type(self.model).__name__} wanders already")
 
         def for_each(name: str, parameter: Parameter) -> Float[Array, " M"]:
             if np.size(parameter.raw) not in (1, states):

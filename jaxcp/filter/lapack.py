@@ -3,12 +3,17 @@
 Their derivatives go through the inverse, at a fraction of the cost of differentiating the factors.
 """
 
+import functools
+
 import jax
 import jax.numpy as jnp
 from jax.scipy.linalg import lu_factor, lu_solve, solve_triangular
 from jaxtyping import Array, Float
 
 from jaxcp.filter.unrolling.hints import on_one_thread
+
+# A derivative may be traced after the caller's setting of the precision has ended.
+_dot = functools.partial(jnp.matmul, precision="highest")
 
 
 @jax.custom_jvp
@@ -24,7 +29,7 @@ def _solve_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> t
     (a, b), (da, db) = primals, tangents
     solved, log_det = solve(a, b)  # apart, so that a pass that needs no derivative skips the rest
     inverse, _ = solve(a, jnp.eye(len(a), dtype=a.dtype))
-    return (solved, log_det), (inverse @ (db - da @ solved), jnp.sum(inverse.T * da))
+    return (solved, log_det), (_dot(inverse, db - _dot(da, solved)), jnp.sum(inverse.T * da))
 
 
 @jax.custom_jvp
@@ -39,7 +44,7 @@ def whitener(cov: Float[Array, "n n"]) -> tuple[Float[Array, "n n"], Float[Array
 @whitener.defjvp
 def _whitener_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple, tuple]:
     inverse, log_det = whitener(*primals)
-    change = inverse @ tangents[0] @ inverse.T
+    change = _dot(_dot(inverse, tangents[0]), inverse.T)
     size = len(change)
     lower = (jnp.tri(size, dtype=change.dtype) - jnp.eye(size, dtype=change.dtype) / 2) * change
-    return (inverse, log_det), (-lower @ inverse, jnp.diagonal(change))
+    return (inverse, log_det), (-_dot(lower, inverse), jnp.diagonal(change))

@@ -10,7 +10,7 @@ from jaxcp.filter.summaries import FilledPoolFilter, InformationFilter
 from jaxcp.inference.arguments import bucket
 from jaxcp.inference.engine import Engine, State
 from jaxcp.model.data import Activity
-from jaxcp.smc.record import Record, look_back
+from jaxcp.smc.record import Record, look_back, moved_in_all
 from jaxcp.text import counted
 
 FILLED_GAPS = (
@@ -33,8 +33,7 @@ _CHEAP = 2**16  # so few that one more compilation would cost more than the part
 
 
 def moved_mass(record: Record) -> float:
-    """The total probability moved to make room: at the time, or with hindsight if that is more."""
-    return float(max(record.dropped.sum(dtype=float), look_back(record).moved.sum(dtype=float)))
+    return float(moved_in_all(record, look_back(record)))
 
 
 def _is_inexact(engine: Engine) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxcp.errors import InputError
-from jaxcp.model.arrays import as_count, as_key, to_device
+from jaxcp.model.arrays import as_count, as_key, full_products, to_device
 from jaxcp.model.data import check_length, elapsed_between, per_sample
 from jaxcp.model.mixture import kinds_in, stacked
 from jaxcp.model.structure import structure_of
@@ -56,7 +56,8 @@ def simulate(
     elapsed = elapsed_between(times, structure, activities)
     where_key, values_key = jax.random.split(as_key(key))
     opens = _place(changepoints, activities, where_key)
-    return _draw(model, opens, covariates, elapsed, values_key)
+    with full_products():
+        return _draw(model, opens, covariates, elapsed, values_key)
 
 
 def _place(changepoints: Any, activities: int, key: PRNGKeyArray) -> Bool[Array, " N"]:
