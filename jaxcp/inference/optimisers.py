@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
@@ -26,6 +27,7 @@ _RESTART_EVALUATIONS, _RESTART_TOLERANCE = 40, 0.01
 _SAME_PLACE = 0.3  # in natural steps
 _CRAWL = 0.8  # the ratio of one EM step's gain to that of the step before
 _FEWEST_STEPS, _FEWEST_EM_STEPS = 8, 10
+_PATIENCE = 7  # evaluations
 
 
 class Climb(NamedTuple):
@@ -48,7 +50,7 @@ _begin = jax.jit(lambda position: Search.start(position, memory=30))
 def _tell(search: Search, value: Array, gradient: Array, tolerance: float) -> tuple:
     search = search.tell(value, gradient)
     is_over = search.settled(tolerance) | search.stuck(tolerance)
-    return search, search.trial, is_over, search.settled(CLOSE_ENOUGH)
+    return search, search.trial, is_over, search.settled(jnp.maximum(tolerance, CLOSE_ENOUGH))
 
 
 @eqx.filter_jit
@@ -82,6 +84,7 @@ def by_gradient(
     trial = np.zeros_like(start)
     search, is_over, is_close = _begin(trial), False, False
     trace: list[float] = []
+    tops: list[float] = []  # after each evaluation
     while limit > 0 and not is_over:
         value, gradient = chart.objective(trial)
         # Until a few steps have shown the curvature, a small gain does not mean a near maximum.
@@ -90,6 +93,10 @@ def by_gradient(
         limit, point = limit - 1, chart.point(search.position)
         if not trace or float(search.value) > trace[-1]:
             trace.append(float(search.value))
+        tops.append(trace[-1])
+        # Merging puts small steps in the likelihood, and a search can dither on one for long.
+        if len(trace) > _FEWEST_STEPS and tops[-1] - tops[-_PATIENCE] < tolerance:
+            return Climb(point, trace, True)
         if not np.isfinite(trace[0]):
             return Climb(start, trace, False)
         if known is not None and np.abs((point - known) / chart.steps).max() < _SAME_PLACE:
@@ -107,9 +114,10 @@ def with_restarts(
     """Make short climbs from other starts, and finish any that gets higher."""
     if not climb.settled and limit <= _RESTART_EVALUATIONS:
         return climb
+    rough = max(tolerance, _RESTART_TOLERANCE)
     for start in starts.others(climb.parameters):
         other = by_gradient(
-            surface, start, _RESTART_EVALUATIONS, _RESTART_TOLERANCE, known=climb.parameters
+            surface, start, _RESTART_EVALUATIONS, rough, known=climb.parameters
         )
         if other.trace[-1] > climb.trace[-1] + CLOSE_ENOUGH:
             climb = climb.then(by_gradient(surface, other.parameters, limit, tolerance))
