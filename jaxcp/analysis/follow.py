@@ -1,4 +1,4 @@
-"""Following a run bin by bin, as plain data. This is what `jaxcp watch --json` prints."""
+"""Following an activity bin by bin, as plain data. This is what `jaxcp watch --json` prints."""
 
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
@@ -28,9 +28,12 @@ def follow(
     bins: Iterable[Float[np.ndarray, " P"]],
     history: Activities,
     warn: Callable[[str], None],
+    covariates: Float[np.ndarray, "1 C"] | None = None,
 ) -> Iterator[Moment]:
     nothing = np.full(len(history.channels), np.nan)
-    monitor.update(nothing)  # compile before the first sample rather than after it
+    monitor.update(
+        nothing, covariates=covariates
+    )  # compile before the first sample rather than after it
 
     def named(array: Float[np.ndarray, " P"]) -> dict[str, float]:
         return dict(zip(history.channels, array.tolist(), strict=True))
@@ -38,10 +41,10 @@ def follow(
     for values in bins:
         t = round(monitor.count * float(history.step), 9)
         try:
-            monitor = monitor.update(values)
+            monitor = monitor.update(values, covariates=covariates)
         except InputError as error:
-            warn(f"the bin at {t:g} s counts as missing: {error}")
-            monitor, values = monitor.update(nothing), nothing
+            warn(f"the bin at t = {t:g} counts as missing: {error}")
+            monitor, values = monitor.update(nothing, covariates=covariates), nothing
         reading = monitor.reading
         yield Moment(
             t,

@@ -108,9 +108,9 @@ class Analysis:
         frame.insert(2, "recent_change", np.array(recent, float))
         return frame
 
-    def write_html(self, path: PathLike) -> None:
-        """Write the page that `jaxcp detect --report` writes."""
-        write_page(path, self._result.findings, self.detection, self.activities)
+    def write_html(self, path: PathLike, *, pace: str = "km") -> None:
+        """Write the page that `jaxcp detect --report` writes. `pace` is per "km" or per "mi"."""
+        write_page(path, self._result, pace)
 
     def __repr__(self) -> str:
         findings = self._result.findings

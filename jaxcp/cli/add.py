@@ -1,13 +1,16 @@
-"""Add runs to a profile, creating it if there is none."""
+"""Add activities to a profile, creating it if there is none."""
 
 import argparse
+from typing import TYPE_CHECKING
 
-from jaxcp.cli.console import warn
+from jaxcp.cli.console import say, warn
 from jaxcp.cli.model_options import add_model_options, keywords_from, unread
 from jaxcp.cli.read_options import add_reading_options
-from jaxcp.cli.results import say
 from jaxcp.errors import InputError
-from jaxcp.text import counted, printable
+from jaxcp.text import printable
+
+if TYPE_CHECKING:
+    from jaxcp.report.terms import Terms
 
 _IDS_SHOWN = 5
 
@@ -18,7 +21,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--refit",
         action="store_true",
-        help="fit the model now, rather than when the history has grown by a quarter",
+        help="fit the model now, rather than when the history has grown by a quarter; "
+        "a profile that never named a model moves to the current default",
     )
     add_model_options(parser)
     add_reading_options(parser)
@@ -28,10 +32,12 @@ def run(args: argparse.Namespace) -> None:
     from jaxcp.analysis.findings import Findings
     from jaxcp.api.profile import Profile
     from jaxcp.report import wording
+    from jaxcp.report.terms import Terms
 
     if not args.paths and not args.refit:
         raise InputError("nothing to do: give a PATH to add after the PROFILE, or --refit")
-    addition = Profile(args.profile).add(
+    profile = Profile(args.profile)
+    addition = profile.add(
         unread(args, args.paths) if args.paths else None,
         refit=args.refit,
         progress=True,
@@ -41,16 +47,17 @@ def run(args: argparse.Namespace) -> None:
     for message in addition.analysis_warnings:
         warn(message)
     findings = Findings.model_validate(addition.findings)
+    terms = Terms.of(findings, profile.activities)
     lines = [
-        *_listed("Added", addition.added),
-        *_listed("Took a fuller copy of", addition.improved),
-        *_listed("Already had", addition.known),
-        f"{printable(args.profile)} has {counted(len(findings.activities), 'run')}.",
-        wording.headline(findings),
+        *_listed("Added", addition.added, terms),
+        *_listed("Took a fuller copy of", addition.improved, terms),
+        *_listed("Already had", addition.known, terms),
+        f"{printable(args.profile)} has {terms.counted(len(findings.activities))}.",
+        wording.headline(findings, terms),
     ]
     say("\n".join(lines))
 
 
-def _listed(verb: str, ids: tuple[str, ...]) -> list[str]:
+def _listed(verb: str, ids: tuple[str, ...], terms: "Terms") -> list[str]:
     names = f": {printable(', '.join(ids))}" if len(ids) <= _IDS_SHOWN else "."
-    return [f"{verb} {counted(len(ids), 'run')}{names}"] if ids else []
+    return [f"{verb} {terms.counted(len(ids))}{names}"] if ids else []

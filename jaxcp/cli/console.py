@@ -8,7 +8,7 @@ from jaxcp.text import printable
 if TYPE_CHECKING:
     from rich.console import Console
 
-__all__ = ["progress_bar", "stderr", "stdout", "warn"]
+__all__ = ["encodable", "progress_bar", "say", "stderr", "stdout", "warn"]
 
 
 def stdout() -> "Console":
@@ -19,6 +19,17 @@ def stdout() -> "Console":
 def stderr() -> "Console":
     """The console for progress and warnings."""
     return _console(stderr=True)
+
+
+def say(text: str = "", style: str | None = None) -> None:
+    """Print a line of results."""
+    console = stdout()
+    console.print(encodable(text, console.encoding), style=style, soft_wrap=True)
+
+
+def encodable(text: str, encoding: str) -> str:
+    """Spell out any character that the terminal's encoding lacks."""
+    return text.encode(encoding, "backslashreplace").decode(encoding)
 
 
 def warn(message: str) -> None:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from jaxcp.cli import results
 from jaxcp.cli.console import stdout
+from jaxcp.cli.findings import print_findings
 
 if TYPE_CHECKING:
     from jaxcp.analysis.findings import Findings
@@ -21,7 +22,8 @@ def run(args: argparse.Namespace) -> None:
     athlete = demo_athlete()
     analysis = analyse(athlete.activities, progress=True)
     results.print_warnings(analysis)
-    findings, ids = results.findings_of(analysis), analysis.activities.ids
+    result = results.result_of(analysis)
+    findings, ids = result.findings, result.activities.ids
 
     shifts = {ids[n]: size for n, size in zip(athlete.changepoints, athlete.shifts, strict=True)}
     one_offs = [ids[n] for n in athlete.one_offs]
@@ -29,8 +31,8 @@ def run(args: argparse.Namespace) -> None:
         results.print_json(findings, truth={"changepoints": list(shifts), "one_offs": one_offs})
     else:
         _print_comparison(findings, shifts, one_offs)
-        results.print_summary(findings)
-    results.write_report(args.report, findings, analysis.detection, analysis.activities)
+        print_findings(findings, result.activities, args.pace)
+    results.write_report(args.report, result, args.pace)
 
 
 def _print_comparison(findings: "Findings", shifts: dict[str, float], one_offs: list[str]) -> None:
@@ -42,10 +44,11 @@ def _print_comparison(findings: "Findings", shifts: dict[str, float], one_offs: 
 
     truth = events(shifts, one_offs)
     found = events({c.id: c.shifts[0].size for c in findings.changes}, findings.one_offs)
-    table = Table("run", "truth", "found", box=None, pad_edge=False)
+    table = Table("run", "date", "truth", "found", box=None, pad_edge=False)
+    dates = {run.id: (run.start or "").partition("T")[0] for run in findings.activities}
     for id in sorted(truth | found, key=int):
-        table.add_row(id, truth.get(id, "-"), found.get(id, "-"))
+        table.add_row(id, dates[id], truth.get(id, "-"), found.get(id, "-"))
     console = stdout()
-    console.print("A simulated athlete, with stops, dropouts and one failed sensor:")
+    console.print("A simulated athlete whose fitness wanders, with stops and a failed sensor:")
     console.print(table)
     console.print()

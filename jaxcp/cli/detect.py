@@ -1,8 +1,9 @@
-"""Find the changes in a history of runs."""
+"""Find the changes in a history of runs, rides or any repeated curves."""
 
 import argparse
 
 from jaxcp.cli import results
+from jaxcp.cli.findings import print_findings
 from jaxcp.cli.model_options import add_model_options, keywords_from, unread
 from jaxcp.cli.read_options import add_reading_options
 
@@ -10,6 +11,7 @@ from jaxcp.cli.read_options import add_reading_options
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("paths", nargs="+", metavar="PATH", help="files, folders or zip archives")
     results.add_output_options(parser)
+    results.add_all_option(parser)
     add_model_options(parser)
     parser.add_argument(
         "--exact",
@@ -26,11 +28,10 @@ def run(args: argparse.Namespace) -> None:
         unread(args, args.paths), exact=args.exact or None, progress=True, **keywords_from(args)
     )
     results.print_warnings(analysis)
-    findings = results.findings_of(analysis)
+    result = results.result_of(analysis)
     if args.json:
-        results.print_json(findings)
+        results.print_json(result.findings)
     else:
-        results.print_runs(findings)
-        results.print_summary(findings)
+        print_findings(result.findings, result.activities, args.pace, everything=args.all)
     if args.report:
-        results.write_report(args.report, findings, analysis.detection, analysis.activities)
+        results.write_report(args.report, result, args.pace)

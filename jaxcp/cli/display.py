@@ -1,4 +1,4 @@
-"""Showing a run in progress: redrawn in a terminal, and otherwise a line for each bin."""
+"""Showing an activity in progress: redrawn in a terminal, and otherwise a line for each bin."""
 
 import json
 from collections.abc import Iterable
@@ -10,9 +10,10 @@ if TYPE_CHECKING:
     from rich.console import RenderableType
 
     from jaxcp.analysis.follow import Moment
-    from jaxcp.readers.activities import Activities
+    from jaxcp.report.terms import Terms
 
 _BAR_WIDTH = 30
+_MOST_CHANNELS = 6
 
 
 def print_json_lines(moments: Iterable["Moment"]) -> None:
@@ -20,50 +21,53 @@ def print_json_lines(moments: Iterable["Moment"]) -> None:
         print(json.dumps(moment._asdict(), allow_nan=False), flush=True)
 
 
-def show(moments: Iterable["Moment"], history: "Activities") -> None:
+def show(moments: Iterable["Moment"], terms: "Terms") -> None:
     from rich.live import Live
 
     from jaxcp.report.wording import DISCLAIMER
 
     console = stdout()
-    console.print(DISCLAIMER, style="dim", soft_wrap=True)
+    if terms.is_sport:
+        console.print(DISCLAIMER, style="dim", soft_wrap=True)
     if not console.is_terminal or console.is_dumb_terminal:
         for moment in moments:
-            print(_line(moment, history), flush=True)
+            print(_line(moment, terms), flush=True)
         return
     # Warnings go through the display only if they would otherwise be drawn over it.
     with Live(console=console, auto_refresh=False, redirect_stderr=stderr().is_terminal) as live:
         for moment in moments:
-            live.update(_panel(moment, history), refresh=True)
+            live.update(_panel(moment, terms), refresh=True)
 
 
-def _line(moment: "Moment", history: "Activities") -> str:
-    from jaxcp.report.wording import channel_name, percent
+def _line(moment: "Moment", terms: "Terms") -> str:
+    from jaxcp.report.terms import channel_name
+    from jaxcp.report.wording import percent
 
     channels = (
         "{} {} (expected {})".format(channel_name(name), *_against_band(moment, name))
-        for name in history.channels
+        for name in _shown(moment)
     )
     return (
-        f"{_clock(moment.t + history.step)}  change {percent(moment.probability):>4}  "
+        f"{terms.timeline.reached(moment.t):>5}  change {percent(moment.probability):>4}  "
         f"one-off {percent(moment.one_off_probability):>4}  {'  '.join(channels)}"
     )
 
 
-def _panel(moment: "Moment", history: "Activities") -> "RenderableType":
+def _panel(moment: "Moment", terms: "Terms") -> "RenderableType":
     from rich.console import Group
     from rich.progress_bar import ProgressBar
     from rich.table import Table
 
-    from jaxcp.report.wording import channel_label, percent
+    from jaxcp.report.wording import percent
 
-    channels = Table(f"{_clock(moment.t + history.step)} of {_clock(history.duration)}", box=None)
+    channels = Table(terms.timeline.progress(moment.t), box=None)
     channels.add_column("now", justify="right")
     channels.add_column("expected (95%)")
-    for name, value in moment.values.items():
+    for name in _shown(moment):
+        value = moment.values[name]
         is_outside = value is not None and not moment.lower[name] <= value <= moment.upper[name]
         style = "bold yellow" if is_outside else None
-        channels.add_row(channel_label(name), *_against_band(moment, name), style=style)
+        channels.add_row(terms.channel_label(name), *_against_band(moment, name), style=style)
     chances = Table(box=None, show_header=False)
     for label, chance in (("change", moment.probability), ("one-off", moment.one_off_probability)):
         bar = ProgressBar(
@@ -81,6 +85,12 @@ def _against_band(moment: "Moment", channel: str) -> tuple[str, str]:
     return "-" if value is None else f"{value:{form}}", f"{lower:{form}} to {upper:{form}}"
 
 
-def _clock(seconds: float) -> str:
-    minutes, rest = divmod(round(seconds), 60)
-    return f"{minutes:2d}:{rest:02d}"
+def _shown(moment: "Moment") -> list[str]:
+    """Every channel, or of many the ones that are furthest from what was expected."""
+
+    def surprise(name: str) -> float:
+        value, width = moment.values[name], moment.upper[name] - moment.lower[name]
+        return -1 if value is None or not width else abs(value - moment.expected[name]) / width
+
+    furthest = sorted(moment.values, key=surprise, reverse=True)[:_MOST_CHANNELS]
+    return [name for name in moment.values if name in furthest]

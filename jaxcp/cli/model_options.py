@@ -20,13 +20,17 @@ _SHAPING = ("step", "duration", "sport", "channels", "period", "layout")
 def add_model_options(parser: argparse.ArgumentParser) -> None:
     """Add the options that `keywords_from` uses. One that is not given is None."""
     add = parser.add_argument_group("model").add_argument
-    add("--model", help="auto (the default), runner, warmup, simulation, or a model's file")
+    add(
+        "--model",
+        help="auto (the default: fitness for runs, cycling for rides, curves for anything else), "
+        "one of those, runner, warmup, simulation, or a model's file",
+    )
     add(
         "--hazard",
         type=float,
         metavar="P",
-        help="the prior probability of a change at each run "
-        "(default 0.02 for runner, 0.5 for warmup, 0.05 for others)",
+        help="the prior probability of a change at each activity "
+        "(default 0.02 for fitness, cycling, curves and runner, 0.5 for warmup, 0.05 for others)",
     )
     add(
         "--particles",

@@ -18,7 +18,7 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
     grid: dict[str, Any] = {"type": _seconds_or("auto"), "metavar": "SECONDS"}
     add("--duration", help="how much of each activity, or 'auto' (600 for runs)", **grid)
     add("--step", help="the width of a time bin, or 'auto' (10 for runs)", **grid)
-    add("--sport", help="the sport to keep, or 'any' (default running)")
+    add("--sport", help="the sport to keep, or 'any' (default running); cycling is judged by power")
     add("--channels", type=_names, metavar="A,B", help="the channels to read, in order")
     add(
         "--period",

@@ -1,18 +1,17 @@
-"""Printing findings, as text or as JSON."""
+"""What the analysing commands share: their output options, warnings, JSON and the page."""
 
 import argparse
 import json
 import os
 from typing import TYPE_CHECKING
 
-from jaxcp.cli.console import progress_bar, stderr, stdout, warn
+from jaxcp.cli.console import progress_bar, stderr, warn
 from jaxcp.text import printable
 
 if TYPE_CHECKING:
     from jaxcp.analysis.findings import Findings
+    from jaxcp.analysis.pipeline import Analysed
     from jaxcp.api.analysis import Analysis
-    from jaxcp.inference.detection import Detection
-    from jaxcp.readers.activities import Activities
 
 
 def add_output_options(parser: argparse.ArgumentParser, report: str | None = None) -> None:
@@ -23,6 +22,20 @@ def add_output_options(parser: argparse.ArgumentParser, report: str | None = Non
         default=report,
         metavar="FILE.html",
         help="also write a page with plots" + (f" (default {report})" if report else ""),
+    )
+    parser.add_argument(
+        "--pace",
+        choices=("km", "mi"),
+        default="km",
+        help="give a runner's pace in minutes per km (the default) or per mile",
+    )
+
+
+def add_all_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--all",
+        action="store_true",
+        help="list every activity, change and one-off, rather than the latest",
     )
 
 
@@ -35,20 +48,12 @@ def _page_path(path: str) -> str:
     return path
 
 
-def say(text: str = "", style: str | None = None) -> None:
-    """Print a line of results, spelling out any character that the terminal's encoding lacks."""
-    console = stdout()
-    console.print(_encodable(text, console.encoding), style=style, soft_wrap=True)
-
-
-def _encodable(text: str, encoding: str) -> str:
-    return text.encode(encoding, "backslashreplace").decode(encoding)
-
-
-def findings_of(analysis: "Analysis") -> "Findings":
+def result_of(analysis: "Analysis") -> "Analysed":
     from jaxcp.analysis.findings import Findings
+    from jaxcp.analysis.pipeline import Analysed
 
-    return Findings.model_validate(analysis.findings)
+    findings = Findings.model_validate(analysis.findings)
+    return Analysed(analysis.activities, analysis.detection, findings, analysis.warnings)
 
 
 def print_warnings(analysis: "Analysis") -> None:
@@ -65,52 +70,9 @@ def print_json(findings: "Findings", **more: object) -> None:
     print(json.dumps(findings.model_dump() | more, allow_nan=False, indent=2))
 
 
-def print_runs(findings: "Findings", last: int | None = None) -> None:
-    """A table of every run, or of the `last` few."""
-    from rich.table import Column, Table
-
-    from jaxcp.analysis.findings import RECENT
-    from jaxcp.report.wording import percent
-
-    headers = ("at this run", f"in last {RECENT}", "one-off")
-    numbers = (Column(header, justify="right", no_wrap=True) for header in headers)
-    table = Table(Column("run", overflow="fold"), *numbers, "", box=None, pad_edge=False)
-    console, marks = stdout(), {"change": findings.changepoints, "one-off": findings.one_offs}
-    for run in findings.activities[-last if last else 0 :]:
-        table.add_row(
-            _encodable(printable(run.id), console.encoding),
-            "-" if run is findings.activities[0] else percent(run.probability),
-            "-" if run.recent_change is None else percent(run.recent_change),
-            percent(run.one_off_probability),
-            ", ".join(mark for mark, ids in marks.items() if run.id in ids),
-        )
-    say("The probability of a change as it stood after each run, and of a one-off:")
-    console.print(table)
-    say()
-
-
-def print_summary(findings: "Findings") -> None:
-    from jaxcp.report import wording
-
-    say(wording.scope(findings))
-    say("\nChanges" if findings.changes else "\nNo lasting change was found.", "bold")
-    for change in findings.changes:
-        say(f"  {wording.where(findings, change)}")
-        for shift in change.shifts:
-            say(f"    {wording.size(shift)}")
-    if findings.one_offs:
-        say("\nOne-offs, unlike the runs around them", "bold")
-    for line in wording.one_offs(findings):
-        say(f"  {line}")
-    say(f"\n{wording.headline(findings)}", "bold yellow" if findings.alert else "bold")
-    say(wording.DISCLAIMER, "dim")
-
-
-def write_report(
-    path: str, findings: "Findings", detection: "Detection", activities: "Activities"
-) -> None:
+def write_report(path: str, result: "Analysed", pace: str) -> None:
     from jaxcp.report.page import write_page
 
     with progress_bar("Drawing"):
-        write_page(path, findings, detection, activities)
+        write_page(path, result, pace)
     stderr().print(f"Wrote {printable(path)}", soft_wrap=True)

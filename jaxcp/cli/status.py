@@ -1,15 +1,15 @@
-"""Show what a profile's runs say."""
+"""Show what a profile's history says."""
 
 import argparse
 
 from jaxcp.cli import results
-
-_RUNS_SHOWN = 10
+from jaxcp.cli.findings import print_findings
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("profile", metavar="PROFILE", help="a file that jaxcp add made")
     results.add_output_options(parser)
+    results.add_all_option(parser)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -23,11 +23,14 @@ def run(args: argparse.Namespace) -> None:
     if args.json:
         results.print_json(findings)
     else:
-        results.print_runs(findings, last=_RUNS_SHOWN)
-        results.print_summary(findings)
+        print_findings(findings, profile.activities, args.pace, everything=args.all)
     if args.report:
+        from jaxcp.analysis.doubts import doubts
+        from jaxcp.analysis.pipeline import Analysed
         from jaxcp.analysis.profile import detection_of
 
         with naming(args.profile):
             detection = detection_of(profile)
-        results.write_report(args.report, findings, detection, profile.activities)
+        warnings = doubts(profile.activities, None, detection)
+        result = Analysed(profile.activities, detection, findings, warnings)
+        results.write_report(args.report, result, args.pace)

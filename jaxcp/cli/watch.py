@@ -1,60 +1,93 @@
-"""Follow a run as it happens, against a profile."""
+"""Follow an activity as it happens, against a profile."""
 
 import argparse
 import itertools
 import sys
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from datetime import timedelta
+from typing import TYPE_CHECKING, NamedTuple
 
 from jaxcp.cli import display
 from jaxcp.cli.console import progress_bar, warn
 from jaxcp.cli.model_options import read_like
 from jaxcp.cli.read_options import add_reading_options
 from jaxcp.errors import InputError
-from jaxcp.text import counted
 
 if TYPE_CHECKING:
     import numpy as np
 
+    from jaxcp.model.system import Model
+    from jaxcp.report.terms import Terms
     from jaxcp.storage.profile import StoredProfile
+
+
+class _Followed(NamedTuple):
+    bins: Iterator["np.ndarray"]
+    count: int  # of the profile's activities that came before it
+    elapsed: float | None = None  # days since the last of those
+    indoor: bool | None = None
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("profile", metavar="PROFILE", help="a file that jaxcp add made")
     parser.add_argument(
-        "--replay", metavar="FILE", help="a recorded run, instead of CSV or JSON lines on stdin"
+        "--replay", metavar="FILE", help="a recording, instead of CSV or JSON lines on stdin"
+    )
+    parser.add_argument(
+        "--indoor",
+        action=argparse.BooleanOptionalAction,
+        help="say whether it is indoors, for a profile that has both kinds",
     )
     parser.add_argument("--json", action="store_true", help="print a line of JSON for each bin")
     add_reading_options(parser)
 
 
 def run(args: argparse.Namespace) -> None:
-    from jaxcp.analysis.findings import ENOUGH_RUNS
+    from jaxcp.analysis.findings import ENOUGH_RUNS, stored_findings
     from jaxcp.analysis.follow import follow
     from jaxcp.analysis.profile import detection_of
     from jaxcp.files import naming
     from jaxcp.inference.resume import monitor_after
+    from jaxcp.model.structure import structure_of
+    from jaxcp.report.terms import Terms
     from jaxcp.storage.profile import read_profile
 
     profile = read_profile(args.profile)
-    bins, count = (_from_stdin if args.replay is None else _from_file)(args, profile)
-    if count < ENOUGH_RUNS:
-        warn(f"the history is too short to judge: it has {counted(count, 'run')}")
+    with naming(args.profile):
+        terms = Terms.of(stored_findings(profile.analysis.findings), profile.activities)
+    new = _from_stdin(args, profile) if args.replay is None else _from_file(args, profile, terms)
+    if new.count < ENOUGH_RUNS:
+        warn(f"the history is too short to judge: it has {terms.counted(new.count)}")
     with naming(args.profile):
         detection = detection_of(profile)
+    elapsed = new.elapsed if structure_of(detection.model).is_timed else None
     with progress_bar("Getting ready"):
-        monitor = monitor_after(detection, count)
-    moments = follow(monitor, bins, profile.activities, warn)
+        monitor = monitor_after(detection, new.count, elapsed=elapsed)
+    covariates = _place(detection.model, args.indoor, new.indoor)
+    moments = follow(monitor, new.bins, profile.activities, warn, covariates)
     if args.json:
         display.print_json_lines(moments)
     else:
-        display.show(moments, profile.activities)
+        display.show(moments, terms)
 
 
-def _from_file(
-    args: argparse.Namespace, profile: "StoredProfile"
-) -> tuple[Iterator["np.ndarray"], int]:
-    """The bins up to the last with a value, and how many of the profile's runs came before."""
+def _place(model: "Model", said: bool | None, recorded: bool | None) -> "np.ndarray | None":
+    """The model's covariate for being indoors, if it has one and the place is known."""
+    import numpy as np
+
+    from jaxcp.model.history import KnowsIndoors
+    from jaxcp.model.structure import structure_of
+
+    indoor = recorded if said is None else said
+    if isinstance(model, KnowsIndoors) and structure_of(model).covariates:
+        return None if indoor is None else model.covariate(np.array([float(indoor)]))
+    if said:
+        warn("--indoor does nothing: the profile's model does not tell indoors from outdoors")
+    return None
+
+
+def _from_file(args: argparse.Namespace, profile: "StoredProfile", terms: "Terms") -> _Followed:
+    """Its bins go up to the last with a value. Like `add`, it is outdoors unless it says not."""
     import numpy as np
 
     from jaxcp.storage.profile import find_twin
@@ -62,18 +95,24 @@ def _from_file(
     recorded = read_like(profile, args, [args.replay])
     assert recorded is not None
     if len(recorded) > 1:
-        warn(f"{args.replay} has {len(recorded):,} runs; replaying the last, {recorded.ids[-1]}")
-    twin = find_twin(profile.activities, recorded, -1)
+        count = terms.counted(len(recorded))
+        warn(f"{args.replay} has {count}; replaying the last, {recorded.ids[-1]}")
+    history = profile.activities
+    twin = find_twin(history, recorded, -1)
     if twin is not None:
-        warn("this run is in the profile, so it is compared with the runs before it")
+        warn(f"this {terms.noun} is in the profile, so it is compared with those before it")
+    source, n, before = (recorded, -1, len(history)) if twin is None else (history, twin, twin)
+    start, previous = source.starts[n], history.starts[before - 1] if before else None
+    elapsed = (start - previous) / timedelta(days=1) if start and previous else None
+    if elapsed is not None and elapsed < 0:
+        warn(f"this {terms.noun} is older than the one before it, but is followed as the next")
+        elapsed = None
     values = recorded.values[-1]
     stop = np.flatnonzero(~np.isnan(values).all(axis=1)).max(initial=0) + 1
-    return iter(values[:stop]), len(profile.activities) if twin is None else twin
+    return _Followed(iter(values[:stop]), before, elapsed, bool(source.indoor and source.indoor[n]))
 
 
-def _from_stdin(
-    args: argparse.Namespace, profile: "StoredProfile"
-) -> tuple[Iterator["np.ndarray"], int]:
+def _from_stdin(args: argparse.Namespace, profile: "StoredProfile") -> _Followed:
     from jaxcp.readers.request import Request
     from jaxcp.readers.stream import in_bins, lines_of, samples_in
 
@@ -94,10 +133,10 @@ def _from_stdin(
 
     def bins() -> Iterator["np.ndarray"]:
         if sys.stdin.isatty():
-            warn("waiting for samples on stdin; --replay FILE follows a recorded run")
+            warn("waiting for samples on stdin; --replay FILE follows a recording")
         samples = samples_in(lines_of(sys.stdin.buffer, args.encoding), request, warn)
         if (first := next(samples, None)) is None:
             raise InputError("stdin: it had no sample that could be read")
         yield from in_bins(itertools.chain([first], samples), request, warn)
 
-    return bins(), len(history)
+    return _Followed(bins(), len(history))

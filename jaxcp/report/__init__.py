@@ -2,5 +2,13 @@
 
 from jaxcp.report.page import write_html
 from jaxcp.report.plots import plot_latest, plot_probabilities, plot_runs, plot_segments
+from jaxcp.report.trend import plot_trend
 
-__all__ = ["plot_latest", "plot_probabilities", "plot_runs", "plot_segments", "write_html"]
+__all__ = [
+    "plot_latest",
+    "plot_probabilities",
+    "plot_runs",
+    "plot_segments",
+    "plot_trend",
+    "write_html",
+]

@@ -1,6 +1,7 @@
 """What the plots share: panels, colours, axes and legends."""
 
 import math
+import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -9,7 +10,8 @@ from jaxtyping import Float
 
 from jaxcp.analysis.findings import LIKELY
 from jaxcp.readers.activities import Activities
-from jaxcp.report.wording import channel_label
+from jaxcp.report.terms import SLOWEST, Terms, minutes
+from jaxcp.report.timeline import HOUR, WEEKDAYS
 from jaxcp.text import printable
 
 if TYPE_CHECKING:
@@ -31,13 +33,18 @@ def colour(segment: int) -> str:
 
 
 def run_labels(activities: Activities) -> list[str]:
-    """Each run's date, or else the end of its id, which is where files' names tend to differ."""
-
-    def short(text: str) -> str:
-        return literal(text if len(text) <= _LONGEST_ID else f"...{text[3 - _LONGEST_ID :]}")
-
+    """Each one's date, or else the end of its id, which is where files' names tend to differ."""
     runs = zip(activities.ids, activities.starts, strict=True)
-    return [start.date().isoformat() if start else short(printable(id)) for id, start in runs]
+    return [start.date().isoformat() if start else _short(printable(id)) for id, start in runs]
+
+
+def channel_label(terms: Terms, index: int) -> str:
+    label = terms.channel_label(terms.activities.channels[index])
+    return literal(textwrap.fill(label, _LONGEST_ID, max_lines=3, placeholder="..."))
+
+
+def _short(text: str) -> str:
+    return literal(text if len(text) <= _LONGEST_ID else f"...{text[3 - _LONGEST_ID :]}")
 
 
 def literal(text: str) -> str:
@@ -60,21 +67,39 @@ def panels(count: int, width: float, height: float) -> tuple["Figure", list["Axe
 
 
 def by_channel(
-    activities: Activities, width: float, extra: int = 0
+    terms: Terms, chosen: Sequence[int], width: float, height: float = 1.8, extra: int = 0
 ) -> tuple["Figure", list["Axes"], Series]:
-    """A panel for each channel and `extra` more, and the times of the bins."""
-    figure, column = panels(len(activities.channels) + extra, width, 1.4 if extra else 1.8)
-    for axes, channel, values in zip(
-        column, activities.channels, activities.values.T, strict=False
-    ):
-        axes.set_ylabel(literal(channel_label(channel)))
-        if np.isnan(values).all():
+    """A panel for each chosen channel and `extra` more, and the times of the bins."""
+    values, timeline = terms.activities.values, terms.timeline
+    figure, column = panels(len(chosen) + extra, width, height)
+    for axes, p in zip(column, chosen, strict=False):
+        axes.set_ylabel(channel_label(terms, p))
+        if np.isnan(values[..., p]).all():
             axes.text(0.5, 0.5, "not recorded", color=GREY, ha="center", transform=axes.transAxes)
             axes.set_yticks([])
-    seconds = np.arange(activities.values.shape[1]) * activities.step
-    is_long = activities.duration >= 300
-    column[-1].set_xlabel(f"{'minutes' if is_long else 'seconds'} into the run")
-    return figure, column, seconds / 60 if is_long else seconds
+    last = column[-1]
+    last.set_xlabel(timeline.axis_label(terms.noun))
+    if timeline.kind == "steps":
+        last.locator_params("x", integer=True)
+    elif timeline.kind == "week":
+        last.set_xticks(range(7), WEEKDAYS)
+    elif timeline.kind == "day":
+        hours = range(0, math.ceil(timeline.duration / HOUR), 6 if width < 6 else 3)
+        last.set_xticks(hours, [f"{hour:02d}:00" for hour in hours])
+    return figure, column, np.arange(values.shape[1]) * timeline.step / timeline.unit[0]
+
+
+def in_paces(figure: "Figure", terms: Terms) -> "Figure":
+    """Label any panel of a runner's speed with paces."""
+
+    def pace(speed: float, _: int) -> str:
+        return minutes(terms.seconds_for(speed)) if speed >= SLOWEST else ""
+
+    for axes in figure.axes:
+        if terms.noun == "run" and axes.get_ylabel() == terms.channel_label("speed"):
+            axes.yaxis.set_major_formatter(pace)
+            axes.set_ylabel(f"pace (min/{terms.pace})")
+    return figure
 
 
 def band(axes: "Axes", time: Series, lower: Series, upper: Series, colour: str) -> None:
@@ -87,13 +112,14 @@ def as_probability(axes: "Axes", label: str) -> None:
     axes.axhline(LIKELY, color=GREY, linewidth=0.6, linestyle=":")
 
 
-def as_runs(axes: "Axes", labels: Sequence[str]) -> None:
-    """Give the horizontal axis as many of the runs' labels as there is room for."""
+def as_runs(axes: "Axes", terms: Terms) -> None:
+    """Give the horizontal axis as many of the activities' labels as there is room for."""
+    labels = run_labels(terms.activities)
     inches = 0.3 + 0.09 * max(map(len, labels))
     room = max(int(axes.bbox.width / axes.figure.dpi / inches), 1)
     stride = math.ceil(len(labels) / room)
     axes.set_xticks(range(0, len(labels), stride), labels[::stride])
-    axes.set(xlim=(-0.5, len(labels) - 0.5), xlabel="run")
+    axes.set(xlim=(-0.5, len(labels) - 0.5), xlabel=terms.noun)
 
 
 def legend(figure: "Figure", more: Sequence[Style] = ()) -> None:
@@ -102,8 +128,9 @@ def legend(figure: "Figure", more: Sequence[Style] = ()) -> None:
 
     handles = [line for axes in figure.axes for line in axes.get_legend_handles_labels()[0]]
     handles += [Line2D([], [], **style) for style in more]
-    inches = 0.6 + 0.07 * max(len(str(handle.get_label())) for handle in handles)
-    columns = max(int(figure.get_figwidth() / inches), 1)
+    inches = [0.6 + 0.07 * len(str(handle.get_label())) for handle in handles]
+    room = figure.get_figwidth()
+    columns = len(inches) if sum(inches) < room else max(int(room / max(inches)), 1)
     figure.legend(
         handles=handles, loc="outside upper left", ncols=columns, frameon=False, fontsize=9
     )

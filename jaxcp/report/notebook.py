@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from html import escape
 from typing import TYPE_CHECKING
 
-from jaxcp.report import wording
-from jaxcp.report.page import data_url
-from jaxcp.report.plots import plot_probabilities
+from jaxcp.report import sizes, wording
+from jaxcp.report.pictures import data_url
+from jaxcp.report.terms import Terms
+from jaxcp.report.trend import plot_trend, trend_description
 
 if TYPE_CHECKING:
     from jaxcp.analysis.pipeline import Analysed
@@ -15,23 +16,27 @@ _MOST_LINES = 8  # in one list
 
 
 def notebook_html(result: "Analysed") -> str:
-    import matplotlib.style
+    from jaxcp.analysis.doubts import about_reading
 
-    findings = result.findings
+    activities, detection, findings, warnings = result
+    terms, reading = Terms.of(findings, activities), set(about_reading(activities))
     changes = [
-        "; ".join([wording.where(findings, change), *map(wording.size, change.shifts)])
+        f"{wording.title(change, terms)} ({wording.certainty(change, terms)}); "
+        + "; ".join(sizes.what_moved(change, terms))
         for change in reversed(findings.changes)
     ]
-    with matplotlib.style.context("default"):
-        picture = data_url(plot_probabilities(result.detection, result.activities))
+    picture = data_url(lambda width: plot_trend(detection, activities, width=width))
+    notes = [wording.limit(findings, terms), wording.scope(findings, terms)]
     parts = [
-        f"<p><b>{escape(wording.headline(findings))}</b><br>{escape(wording.scope(findings))}</p>",
-        _listed("Warnings", result.warnings),
-        _listed("Changes, latest first", changes) or "<p>No lasting change was found.</p>",
-        _listed("One-offs, latest first", wording.one_offs(findings)[::-1]),
         f'<img src="{picture}" style="width: 100%; max-width: 50rem" '
-        'alt="The probability of a change at each run, at the time and with hindsight">',
-        f"<p><small>{escape(wording.DISCLAIMER)}</small></p>",
+        f'alt="{escape(trend_description(detection, terms))}">',
+        f"<p><b>{escape(wording.headline(findings, terms))}</b>",
+        *(f"<br>{escape(note)}" for note in notes if note),
+        "</p>",
+        _listed("Warnings", sorted(warnings, key=reading.__contains__)),
+        _listed("Changes, newest first", changes) or "<p>No lasting change was found.</p>",
+        _listed("One-offs, newest first", wording.one_offs(findings, terms)),
+        f"<p><small>{escape(wording.DISCLAIMER)}</small></p>" if terms.is_sport else "",
     ]
     # The classes keep a notebook from reading a formula into an id with dollar signs.
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'

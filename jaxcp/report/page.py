@@ -1,55 +1,51 @@
 """One self-contained HTML page."""
 
-import base64
-import io
-import warnings
-from collections.abc import Callable
+import functools
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxcp.analysis.findings import RECENT, Findings
+from jaxcp.analysis.findings import RECENT
 from jaxcp.files import PathLike, write_atomically
-from jaxcp.readers.activities import Activities
-from jaxcp.report import plots, wording
-from jaxcp.report.canvas import WIDTH, colour
+from jaxcp.report import canvas, plots, shown, sizes, wording
+from jaxcp.report.contrast import NEAREST, plot_contrast
+from jaxcp.report.pictures import pictures
+from jaxcp.report.terms import Terms
+from jaxcp.report.trend import has_usual_effort, plot_trend, trend_description
 from jaxcp.text import printable
 from jaxcp.version import __version__
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
+    from jaxcp.analysis.pipeline import Analysed
     from jaxcp.inference.detection import Detection
 
-_DOTS_PER_INCH = 160
-_WIDTHS = {"wide": WIDTH, "narrow": 4.0}  # inches
+_CONTRASTED = 3  # of the newest changes
 
 
-def write_html(detection: "Detection", activities: "plots.Plottable", path: PathLike) -> None:
-    """Write the changes in plain terms, all four plots and the parameters, as one page.
+def write_html(
+    detection: "Detection", activities: shown.Plottable, path: PathLike, *, pace: str = "km"
+) -> None:
+    """Write the trend, the changes in plain terms, the warnings and the details, as one page.
 
-    The page has no script and uses no network. `activities` is as for the plots.
+    The page has no script and uses no network. `activities` is as for the plots, and `pace` is
+    per "km" or per "mi".
     """
+    from jaxcp.analysis.doubts import doubts
+    from jaxcp.analysis.pipeline import Analysed
     from jaxcp.analysis.summary import summarise
 
-    activities = plots.checked(detection, activities)
-    write_page(path, summarise(detection, activities), detection, activities)
+    activities = shown.checked(detection, activities, pace).activities
+    findings, warnings = summarise(detection, activities), doubts(activities, None, detection)
+    write_page(path, Analysed(activities, detection, findings, warnings), pace)
 
 
-def write_page(
-    path: PathLike, findings: Findings, detection: "Detection", activities: Activities
-) -> None:
+def write_page(path: PathLike, result: "Analysed", pace: str) -> None:
     import jinja2
-    import matplotlib.style
 
-    def pictures(plot: Callable[..., "Figure"]) -> dict[str, str]:
-        """Drawn twice, so that a phone gets text that it can read."""
-        with matplotlib.style.context("default"):
-            return {
-                name: data_url(plot(detection, activities, width=width))
-                for name, width in _WIDTHS.items()
-            }
+    from jaxcp.analysis.doubts import about_reading
 
+    activities, detection, findings, warnings = result
+    terms, reading = Terms.of(findings, activities, pace), set(about_reading(activities))
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("jaxcp.report", "."),
         autoescape=True,
@@ -60,26 +56,46 @@ def write_page(
     environment.filters |= {"printable": printable, "percent": wording.percent, "number": _number}
     page = environment.get_template("page.html").render(
         findings=findings,
-        warnings=detection.warnings,
+        terms=terms,
+        warnings=[text for text in warnings if text not in reading],
+        reading_warnings=[text for text in warnings if text in reading],
         wording=wording,
+        sizes=sizes,
         recent=RECENT,
-        colour=colour,
+        nearest=NEAREST,
         version=__version__,
-        runs=pictures(plots.plot_runs),
-        probabilities=pictures(plots.plot_probabilities),
-        segments=pictures(plots.plot_segments),
-        latest=pictures(plots.plot_latest),
+        has_usual_effort=has_usual_effort(detection, terms),
+        trend_description=trend_description(detection, terms),
+        pictures=_pictures(detection, terms),
+        contrasts=_contrasts(result, terms),
     )
     write_atomically(path, page.encode())
 
 
-def data_url(figure: "Figure") -> str:
-    image = io.BytesIO()
-    with warnings.catch_warnings():
-        # The plots' font lacks some scripts. The page gives every id as text too.
-        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
-        figure.savefig(image, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
-    return f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"
+def _pictures(detection: "Detection", terms: Terms) -> dict[str, dict[str, str]]:
+    """Only sports data get the live replay, which for others would cost a compilation."""
+    chosen: dict[str, Any] = {
+        "trend": functools.partial(plot_trend, pace=terms.pace),
+        "probabilities": plots.plot_probabilities,
+        "segments": plots.plot_segments,
+    }
+    if terms.is_sport:
+        chosen["latest"] = plots.plot_latest
+
+    def drawn(plot: Any, width: float) -> Any:
+        return canvas.in_paces(plot(detection, terms.activities, width=width), terms)
+
+    return {name: pictures(functools.partial(drawn, plot)) for name, plot in chosen.items()}
+
+
+def _contrasts(result: "Analysed", terms: Terms) -> dict[str, dict[str, str]]:
+    """By the changes' ids. Stored findings may have one that this release does not find."""
+    found = {result.activities.ids[n] for n in result.detection.changepoints}
+    return {
+        change.id: pictures(functools.partial(plot_contrast, result.detection, terms, change))
+        for change in result.findings.changes[-_CONTRASTED:]
+        if change.differences and change.id in found
+    }
 
 
 def _number(value: Any) -> str:

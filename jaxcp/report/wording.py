@@ -2,21 +2,11 @@
 
 import math
 
-from jaxcp.analysis.findings import ENOUGH_RUNS, LIKELY, RECENT, Change, Findings, Shift
+from jaxcp.analysis.findings import ENOUGH_RUNS, LIKELY, RECENT, Change, Findings
+from jaxcp.report.terms import Terms
 from jaxcp.text import counted, printable
 
 DISCLAIMER = "jaxcp is not a medical device. If you feel unwell, see a doctor whatever it says."
-
-_UNITS = {"heart_rate": "bpm", "speed": "m/s", "cadence": "/min", "altitude": "m", "power": "W"}
-
-
-def channel_name(channel: str) -> str:
-    return printable(channel.replace("_", " "))
-
-
-def channel_label(channel: str) -> str:
-    """Such as "heart rate (bpm)"."""
-    return channel_name(channel) + (f" ({_UNITS[channel]})" if channel in _UNITS else "")
 
 
 def percent(probability: float) -> str:
@@ -31,61 +21,55 @@ def decimals(margin: float) -> int:
     return min(max(0, -math.floor(math.log10(margin / 1.5))), 12) if margin > 0 else 2
 
 
-def scope(findings: Findings) -> str:
-    return (
-        f"{counted(len(findings.activities), 'run')}, the first {findings.duration:g} s of each "
-        f"in bins of {findings.step:g} s, under the model {printable(findings.model)}."
-    )
+def scope(findings: Findings, terms: Terms) -> str:
+    count, extent = terms.counted(len(findings.activities)), terms.timeline.extent()
+    if terms.is_sport:
+        what = f"{count}, each for its first {extent}"
+    else:
+        what = f"{count} of {extent}, with {counted(len(findings.channels), 'channel')}"
+    return f"{what}, under the model {printable(findings.model)}."
 
 
-def headline(findings: Findings) -> str:
+def headline(findings: Findings, terms: Terms) -> str:
     """The current alert."""
     if findings.recent_change is None:
-        return (
-            f"The history is too short to judge: it has {counted(len(findings.activities), 'run')} "
-            f"and needs {ENOUGH_RUNS}."
-        )
+        count = terms.counted(len(findings.activities))
+        return f"The history is too short to judge: it has {count} and needs {ENOUGH_RUNS}."
     verdict = "Something has probably changed" if findings.alert else "Probably no lasting change"
     chance = percent(findings.recent_change)
-    return f"{verdict} in the last {RECENT} runs (probability of a change {chance})."
+    return f"{verdict} in the last {RECENT} {terms.plural} (probability of a change {chance})."
 
 
-def run_label(id: str) -> str:
-    return printable(id) if id.casefold().startswith("run") else f"run {printable(id)}"
-
-
-def run_name(findings: Findings, id: str) -> str:
-    """Such as "run 12 (2024-03-05)"."""
-    start = next((run.start for run in findings.activities if run.id == id), None)
-    return run_label(id) + (f" ({start[:10]})" if start else "")
-
-
-def where(findings: Findings, change: Change) -> str:
-    span = f"between {run_label(change.earliest)} and {run_label(change.latest)}"
-    opening = "Most likely" if change.probability > LIKELY else "Doubtful; if real, it"
+def limit(findings: Findings, terms: Terms) -> str:
+    """Empty if the model states none."""
+    if findings.limit is None:
+        return ""
     return (
-        f"{opening} began at {run_name(findings, change.id)}: probability "
-        f"{percent(change.probability)} of a change "
-        f"{span if change.earliest != change.latest else 'there'}"
+        f"A lasting rise in your heart rate of about {findings.limit:.0f} bpm or more would "
+        f"probably be noticed within five {terms.plural}."
     )
 
 
-def size(shift: Shift) -> str:
-    """Such as "heart rate 9 bpm higher at the same speed (95% interval +6 to +12)"."""
-    places = decimals((shift.upper - shift.lower) / 2)
-    unit = f" {_UNITS[shift.channel]}" if shift.channel in _UNITS else ""
-    amount = f"{abs(shift.size):.{places}f}{unit} {'higher' if shift.size > 0 else 'lower'}"
-    if shift.lower <= 0 <= shift.upper:
-        amount = "not clearly different"
-    return (
-        f"{channel_name(shift.channel)} {amount}{' at the same speed' * shift.at_same_speed} "
-        f"(95% interval {shift.lower:+z.{places}f} to {shift.upper:+z.{places}f}{unit})"
-    )
+def title(change: Change, terms: Terms) -> str:
+    """Such as "2024-03-05: a change of level and spread"."""
+    what = "a change" if change.probability > LIKELY else "a doubtful change"
+    if change.kinds and not (terms.is_sport and change.kinds == ["level"]):
+        *others, last = map(printable, change.kinds)
+        what += f" of {', '.join(others)} and {last}" if others else f" of {last}"
+    return f"{terms.name(change.id)}: {what}"
 
 
-def one_offs(findings: Findings) -> list[str]:
+def certainty(change: Change, terms: Terms) -> str:
+    chance = f"probability {percent(change.probability)}"
+    if change.earliest == change.latest:
+        return chance
+    return f"{chance} between {terms.name(change.earliest)} and {terms.name(change.latest)}"
+
+
+def one_offs(findings: Findings, terms: Terms) -> list[str]:
+    """Newest first."""
     return [
-        f"{run_name(findings, run.id)}: probability {percent(run.one_off_probability)}"
-        for run in findings.activities
+        f"{terms.name(run.id)}: probability {percent(run.one_off_probability)}"
+        for run in reversed(findings.activities)
         if run.id in findings.one_offs
     ]

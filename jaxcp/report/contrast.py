@@ -1,0 +1,44 @@
+"""The curves on either side of one change, in the channels that moved."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jaxcp.analysis.findings import Change
+from jaxcp.report import canvas, shown
+from jaxcp.report.canvas import ALARM, GREY, PALETTE
+from jaxcp.report.sizes import MOST_DIFFERENCES
+from jaxcp.report.terms import Terms
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from jaxcp.inference.detection import Detection
+
+NEAREST = 30  # activities on either side, as for the change's differences
+
+
+def plot_contrast(detection: "Detection", terms: Terms, change: Change, width: float) -> "Figure":
+    """Each side's mean and middle 80%, with the stretch shaded in which a level moved."""
+    activities, listed = terms.activities, change.differences[:MOST_DIFFERENCES]
+    chosen = list(dict.fromkeys(activities.channels.index(one.channel) for one in listed))
+    figure, panels, time = canvas.by_channel(terms, chosen, width, height=1.2)
+    segments, n = shown.members(detection), activities.ids.index(change.id)
+    index = int(np.searchsorted(detection.changepoints, n, side="right"))
+    sides = {PALETTE[0]: segments[index - 1][-NEAREST:], ALARM: segments[index][:NEAREST]}
+    for axes, p in zip(panels, chosen, strict=True):
+        for colour, indices in sides.items():
+            curves = activities.values[indices, :, p]
+            with shown.ignoring_gaps():
+                mean, limits = np.nanmean(curves, axis=0), np.nanpercentile(curves, (10, 90), 0)
+            canvas.band(axes, time, limits[0], limits[1], colour)
+            axes.plot(time, mean, color=colour, marker="." if len(time) < 10 else "")
+    size, half = terms.timeline.unit[0], activities.step / 2
+    for one in listed:
+        if one.stop - one.start < activities.duration - half:
+            axes = panels[chosen.index(activities.channels.index(one.channel))]
+            ends = np.clip(np.array([one.start - half, one.stop - half]) / size, 0, time[-1])
+            axes.axvspan(*ends, color=GREY, alpha=0.15, linewidth=0, zorder=0)
+    names = zip(("before", "after"), sides, strict=True)
+    canvas.legend(figure, [{"label": label, "color": colour} for label, colour in names])
+    return figure

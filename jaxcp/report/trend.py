@@ -1,0 +1,138 @@
+"""The leading chart: a dot for each activity against its date, with the trend and the changes."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxcp.readers.identity import as_utc
+from jaxcp.report import canvas, shown
+from jaxcp.report.canvas import ALARM, GREY, INK, PALETTE, WIDTH
+from jaxcp.report.shown import Plottable
+from jaxcp.report.terms import Terms
+from jaxcp.report.timeline import DAY
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from jaxcp.inference.detection import Detection
+
+Series = Float[np.ndarray, " N"]
+
+_MOST_CHANNELS = 3
+_TREND = PALETTE[0]
+
+
+def plot_trend(
+    detection: "Detection",
+    activities: Plottable,
+    *,
+    width: float = WIDTH,
+    pace: str = "km",
+    channels: Sequence[str] | None = None,
+) -> "Figure":
+    """Heart rate at the usual pace or power, with its trend, the changes and the one-offs.
+
+    For other data and models, or given `channels`: the mean of each activity and of each segment.
+    """
+    terms = shown.checked(detection, activities, pace)
+    if channels is None and has_usual_effort(detection, terms):
+        figure, key = _at_usual_effort(detection, terms, width)
+    else:
+        figure, key = _means(detection, terms, width, channels)
+    if len(detection.changepoints):
+        key.append({"label": "change", "color": ALARM, "linewidth": 1.2})
+    if shown.is_one_off(detection).any():
+        key.append({"label": "one-off", "color": INK, "marker": "x", "linestyle": "", "ms": 5})
+    dot = {"label": terms.noun, "color": GREY, "marker": ".", "linestyle": ""}
+    canvas.legend(figure, [dot, *key])
+    return figure
+
+
+def has_usual_effort(detection: "Detection", terms: Terms) -> bool:
+    from jaxcp.presets import Runner
+
+    heart_rate = terms.activities.values[..., 0]
+    return isinstance(detection.model, Runner) and not np.isnan(heart_rate).all()
+
+
+def trend_description(detection: "Detection", terms: Terms) -> str:
+    if has_usual_effort(detection, terms):
+        return f"Heart rate for each {terms.noun}, with its trend, the changes and the one-offs"
+    return f"The mean of each {terms.noun} and of each segment, with the changes and the one-offs"
+
+
+def _at_usual_effort(
+    detection: "Detection", terms: Terms, width: float
+) -> tuple["Figure", list[canvas.Style]]:
+    from jaxcp.analysis.effort import at_usual_effort
+
+    usual = at_usual_effort(detection, terms.activities)
+    figure, (axes,) = canvas.panels(1, width, height=2.7)
+    x = _horizontal(axes, terms)
+    for start, stop in shown.spans(detection):
+        span = slice(start, stop)
+        canvas.band(axes, x[span], usual.lower[span], usual.upper[span], _TREND)
+    _draw(axes, detection, x, usual.each, usual.trend)
+    at = "" if np.isnan(usual.effort) else f" at {terms.effort_at(usual.effort)}"
+    axes.set_ylabel(f"heart rate{at} (bpm)")
+    return figure, [{"label": "trend, 95% band", "color": _TREND}]
+
+
+def _means(
+    detection: "Detection", terms: Terms, width: float, channels: Sequence[str] | None
+) -> tuple["Figure", list[canvas.Style]]:
+    activities = terms.activities
+    chosen = shown.channels_to_draw(detection, activities, channels, _MOST_CHANNELS)
+    figure, panels = canvas.panels(len(chosen), width, height=max(2.4 / len(chosen), 1.3))
+    x, lengths = _horizontal(panels[-1], terms), np.diff(shown.spans(detection))[:, 0]
+    for axes, p in zip(panels, chosen, strict=True):
+        with shown.ignoring_gaps():
+            # Measured from the mean curve, so that a gap at a peak does not lower a mean.
+            curve = np.nanmean(activities.values[..., p], axis=0)
+            each = np.nanmean(activities.values[..., p] - curve, axis=1) + np.nanmean(curve)
+            means = [np.nanmean(each[indices]) for indices in shown.members(detection)]
+        _draw(axes, detection, x, each, np.repeat(means, lengths))
+        axes.set_ylabel(canvas.channel_label(terms, p))
+    return figure, [{"label": "segment mean", "color": _TREND}]
+
+
+def _draw(axes: "Axes", detection: "Detection", x: Series, each: Series, trend: Series) -> None:
+    """A one-off that is far from the rest is drawn at the edge, so as not to flatten them."""
+    odd, changes = shown.is_one_off(detection), detection.changepoints
+    size = float(np.clip(70 / np.sqrt(len(x)), 2.5, 7))
+    axes.plot(x[~odd], each[~odd], ".", color=GREY, ms=size, markeredgewidth=0)
+    broken = (np.insert(series.astype(float), changes, np.nan) for series in (x, trend))
+    axes.plot(*broken, color=_TREND, linewidth=1.8)
+    low, high = axes.get_ylim()
+    room = 0.12 * (high - low)
+    clipped = np.clip(each[odd], low - room, high + room)
+    axes.plot(x[odd], clipped, "x", color=INK, ms=min(size + 1, 5), markeredgewidth=0.9)
+    thickness = float(np.clip(20 / max(len(changes), 1), 0.3, 1.2))
+    whole = axes.get_xaxis_transform()
+    axes.vlines(x[changes], 0, 1, transform=whole, color=ALARM, linewidth=thickness, zorder=1)
+    axes.margins(x=0.015)
+
+
+def _horizontal(axes: "Axes", terms: Terms) -> Series:
+    """Dates if most activities have one and they are in order, and otherwise numbers."""
+    from matplotlib import dates, ticker
+
+    ids, starts = terms.activities.ids, terms.activities.starts
+    dated = [n for n, start in enumerate(starts) if start]
+    days = [dates.date2num(as_utc(start.replace(tzinfo=None))) for start in starts if start]
+    in_order = len(days) > 1 and min(np.diff(days)) >= 0 and days[-1] - days[0] > 10 / DAY
+    if in_order and len(dated) > len(ids) / 2:
+        most = max(int(axes.figure.bbox.width / axes.figure.dpi * 1.3), 7)
+        locator = dates.AutoDateLocator(minticks=3, maxticks=most)
+        axes.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
+        if undated := len(ids) - len(dated):
+            axes.set_xlabel(f"date, guessed for {terms.counted(undated)}")
+        return np.interp(np.arange(len(ids)), dated, days)
+    axes.xaxis.set_major_locator(ticker.MaxNLocator("auto", integer=True, min_n_ticks=1))
+    axes.set_xlabel(terms.noun)
+    first = int(ids[0]) if ids[0].isdecimal() and len(ids[0]) < 7 else 1
+    is_numbered = list(ids) == [str(first + n) for n in range(len(ids))]
+    return np.arange(len(ids), dtype=float) + (first if is_numbered else 1)
