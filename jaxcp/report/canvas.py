@@ -38,9 +38,14 @@ def run_labels(activities: Activities) -> list[str]:
     return [start.date().isoformat() if start else _short(printable(id)) for id, start in runs]
 
 
-def channel_label(terms: Terms, index: int) -> str:
-    label = terms.channel_label(terms.activities.channels[index])
-    return literal(textwrap.fill(label, _LONGEST_ID, max_lines=3, placeholder="..."))
+def name_panel(axes: "Axes", terms: Terms, channel: int) -> None:
+    """A name that is too long for the side goes above."""
+    label = terms.channel_label(terms.activities.channels[channel])
+    if len(label) <= _LONGEST_ID:
+        axes.set_ylabel(literal(label))
+    else:
+        letters = int(11 * axes.figure.bbox.width / axes.figure.dpi)
+        axes.set_title(literal(textwrap.fill(label, letters, max_lines=2)), loc="left", fontsize=9)
 
 
 def _short(text: str) -> str:
@@ -73,7 +78,7 @@ def by_channel(
     values, timeline = terms.activities.values, terms.timeline
     figure, column = panels(len(chosen) + extra, width, height)
     for axes, p in zip(column, chosen, strict=False):
-        axes.set_ylabel(channel_label(terms, p))
+        name_panel(axes, terms, p)
         if np.isnan(values[..., p]).all():
             axes.text(0.5, 0.5, "not recorded", color=GREY, ha="center", transform=axes.transAxes)
             axes.set_yticks([])

@@ -77,7 +77,7 @@ def _pictures(detection: "Detection", terms: Terms) -> dict[str, dict[str, str]]
     chosen: dict[str, Any] = {
         "trend": functools.partial(plot_trend, pace=terms.pace),
         "probabilities": plots.plot_probabilities,
-        "segments": plots.plot_segments,
+        "segments": functools.partial(plots.plot_segments, latest=len(canvas.PALETTE)),
     }
     if terms.is_sport:
         chosen["latest"] = plots.plot_latest

@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
     from jaxcp.inference.detection import Detection
 
+_COLOURS = len(canvas.PALETTE)
+
 
 def plot_runs(
     detection: "Detection",
@@ -43,7 +45,7 @@ def plot_runs(
             axes.plot(time, values[n, :, p], color=colour(segment[n]), linewidth=0.7, alpha=alpha)
         axes.plot(time, values[one_off, :, p].T, color=INK, linewidth=0.8, linestyle="--")
     dashed = [{"label": "one-off", "color": INK, "linestyle": "--"}] if one_off.any() else []
-    canvas.legend(figure, _segment_key(detection, terms) + dashed)
+    canvas.legend(figure, _segment_key(detection, terms, None) + dashed)
     return figure
 
 
@@ -76,20 +78,24 @@ def plot_segments(
     *,
     width: float = WIDTH,
     channels: Sequence[str] | None = None,
+    latest: int | None = None,
 ) -> "Figure":
-    """The typical curve of each of the latest six segments, with its 95% band."""
+    """Each segment's typical curve, with its 95% band, or those of the `latest` few."""
+    from jaxcp.model.arrays import as_count
+
+    first = 0 if latest is None else -as_count("latest", latest, least=1)
     terms = shown.checked(detection, activities)
     values = terms.activities.values
     chosen = shown.channels_to_draw(detection, terms.activities, channels)
     figure, panels, time = canvas.by_channel(terms, chosen, width, 1.8 if len(chosen) < 4 else 1.2)
     spans = shown.spans(detection)
-    for index, (mean, lower, upper) in _typical_curves(detection, values):
+    for index, (mean, lower, upper) in list(enumerate(_typical_curves(detection, values)))[first:]:
         seen = ~np.isnan(values[slice(*spans[index])]).all(axis=(0, 1))
         for axes, p in zip(panels, chosen, strict=True):
             if seen[p]:
                 canvas.band(axes, time, lower[:, p], upper[:, p], colour(index))
                 axes.plot(time, mean[:, p], color=colour(index))
-    canvas.legend(figure, _segment_key(detection, terms))
+    canvas.legend(figure, _segment_key(detection, terms, latest))
     return figure
 
 
@@ -121,40 +127,30 @@ def plot_latest(
     return figure
 
 
-def _latest_segments(detection: "Detection") -> range:
-    """As many as there are colours."""
-    return range(len(detection.changepoints) + 1)[-len(canvas.PALETTE) :]
-
-
 def _typical_curves(
     detection: "Detection", values: Float[np.ndarray, "N T P"]
-) -> Iterator[tuple[int, tuple[np.ndarray, ...]]]:
+) -> Iterator[tuple[Float[np.ndarray, "T P"], ...]]:
     """Each with its band. They come from the data if the model describes only some features."""
     from scipy import special
 
     if not detection.wanders or detection.trend().exact:
-        segments = detection.segments()
-        yield from (
-            (k, (segments[k].mean, *segments[k].band())) for k in _latest_segments(detection)
-        )
+        yield from ((segment.mean, *segment.band()) for segment in detection.segments())
         return
-    members = shown.members(detection)
-    for k in _latest_segments(detection):
-        curves = values[members[k]]
+    for indices in shown.members(detection):
+        curves = values[indices]
         with shown.ignoring_gaps():
             mean, count = np.nanmean(curves, axis=0), np.isfinite(curves).sum(axis=0)
             error = np.nanstd(curves, axis=0, ddof=1) / np.sqrt(count)
         half = special.stdtrit(count - 1, 0.975) * np.where(count > 2, error, np.nan)
-        yield k, (mean, mean - half, mean + half)
+        yield mean, mean - half, mean + half
 
 
-def _segment_key(detection: "Detection", terms: Terms) -> list[canvas.Style]:
-    labels, spans = canvas.run_labels(terms.activities), shown.spans(detection)
+def _segment_key(detection: "Detection", terms: Terms, latest: int | None) -> list[canvas.Style]:
+    """The latest segments, as far as their colours differ."""
+    labels = canvas.run_labels(terms.activities)
+    spans = list(enumerate(shown.spans(detection)))[-min(latest or _COLOURS, _COLOURS) :]
 
     def name(n: int) -> str:
         return labels[n] if terms.activities.starts[n] else terms.numbered(labels[n])
 
-    return [
-        {"label": f"from {name(spans[k][0])}", "color": colour(k)}
-        for k in _latest_segments(detection)
-    ]
+    return [{"label": f"from {name(n)}", "color": colour(k)} for k, (n, _) in spans]

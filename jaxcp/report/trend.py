@@ -95,7 +95,7 @@ def _means(
             each = np.nanmean(activities.values[..., p] - curve, axis=1) + np.nanmean(curve)
             means = [np.nanmean(each[indices]) for indices in shown.members(detection)]
         _draw(axes, detection, x, each, np.repeat(means, lengths))
-        axes.set_ylabel(canvas.channel_label(terms, p))
+        canvas.name_panel(axes, terms, p)
     return figure, [{"label": "segment mean", "color": _TREND}]
 
 

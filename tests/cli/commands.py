@@ -3,6 +3,7 @@
 import contextlib
 import io
 import json
+from datetime import timedelta
 from typing import NamedTuple
 from unittest import mock
 
@@ -42,12 +43,13 @@ def jaxcp_command(*args, stdin=""):
     return Outcome(status, out.getvalue(), err.getvalue())
 
 
-def write_table(path, values, ids=None, channels=("heart_rate", "speed")):
+def write_table(path, values, ids=None, channels=("heart_rate", "speed"), starts=None):
     """Runs in bins of ten seconds, numbered from 1 unless they have `ids`."""
-    lines = [",".join(["activity", "t", *channels])]
-    for id, run in zip(ids or range(1, len(values) + 1), values, strict=True):
+    lines = [",".join(["activity", "timestamp" if starts else "t", *channels])]
+    for n, (id, run) in enumerate(zip(ids or range(1, len(values) + 1), values, strict=True)):
         for step, row in enumerate(run):
             cells = ("" if np.isnan(x) else repr(float(x)) for x in row)
-            lines.append(",".join([str(id), str(10 * step), *cells]))
+            time = starts[n] + timedelta(seconds=10 * step) if starts else 10 * step
+            lines.append(",".join([str(id), str(time), *cells]))
     path.write_text("\n".join(lines) + "\n", encoding="utf-8")
     return path

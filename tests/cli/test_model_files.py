@@ -1,12 +1,15 @@
 """Models from files, profile settings and refusals, with a model that is quick to compile."""
 
+import re
 import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.text import Text
 
 import jaxcp
+from jaxcp import report
 from jaxcp.storage.profile import read_profile
 from tests.cli.commands import jaxcp_command, write_table
 from tests.power import MODEL, POWER
@@ -40,7 +43,7 @@ def test_a_declared_model_is_fitted_and_sizes_the_change():
 
 def test_a_profile_keeps_its_model_and_settings():
     out = jaxcp_command("add", "p", "few.csv", "--model", "power.toml", "--hazard", 0.1, *GRID).out
-    assert "too short to judge: it has 5 runs" in out
+    assert "too short to judge: it has 5 activities" in out
     found = jaxcp_command("status", "p", "--json").json()
     assert (found["too_short"], found["recent_change"]) == (True, None)
 
@@ -50,11 +53,36 @@ def test_a_profile_keeps_its_model_and_settings():
     assert Path("p").read_bytes() == stored
 
     Path("power.toml").unlink()
-    assert jaxcp_command("add", "p", "power.csv").out.startswith("Added 11 runs.\nAlready had 5")
+    assert jaxcp_command("add", "p", "power.csv").out.startswith("Added 11 activities.\nAlready")
     found = jaxcp_command("status", "p", "--json").json()
     assert (found["changepoints"], found["hazard"]) == (["9"], 0.1)
     jaxcp_command("add", "p", "power.csv", "--hazard", 0.2)
     assert read_profile("p").analysis.hazard == 0.2
+
+
+def test_other_data_are_never_spoken_of_as_runs():
+    write_table(Path("last.csv"), POWER[-1:], channels=["power"])
+    commands = (
+        "add p power.csv --model power.toml --duration 30",
+        "status p --report a.html",
+        "watch p --replay last.csv --indoor",
+    )
+    added, status, watched = (jaxcp_command(*command.split()) for command in commands)
+    assert "p has 16 activities" in added.out
+    assert "activity 9: a change of level" in status.out
+    assert re.search(r"power: level up by \d\d throughout", status.out)
+    assert watched.out.startswith("step 0  change")
+    assert "--indoor does nothing" in watched.err
+
+    analysis = jaxcp.Profile("p").analysis()
+    pages = Path("a.html").read_text(encoding="utf-8"), analysis._repr_html_()
+    assert all("activity 9: a change of level" in page for page in pages)
+    plots = report.plot_trend, report.plot_runs, report.plot_probabilities, report.plot_segments
+    figures = (plot(analysis.detection, analysis.activities) for plot in plots)
+    labels = [text.get_text() for figure in figures for text in figure.findobj(Text)]
+    assert {"activity", "step"} <= set(labels)
+    for text in (*added[1:], *status[1:], *watched[1:], *pages, *labels):
+        assert not re.search(r"\b(runs?|seconds?|medical)\b", re.sub('"data:.*?"', "", text))
 
 
 def test_a_profile_is_refitted_when_it_has_grown_by_a_quarter_or_when_asked():
@@ -71,7 +99,6 @@ def test_a_profile_is_refitted_when_it_has_grown_by_a_quarter_or_when_asked():
 @pytest.mark.parametrize(
     ("command", "message"),
     [
-        ("detect power.csv", "needs heart_rate or speed, but the data have power; describe"),
         ("detect power.csv --model runner", "power.csv: the model runner needs heart_rate or"),
         ("detect absent.csv", "absent.csv"),
         ("detect run.csv --model walker", "walker: no such model"),
@@ -85,6 +112,7 @@ def test_a_profile_is_refitted_when_it_has_grown_by_a_quarter_or_when_asked():
         ("detect run.csv --particles 1", "particles"),
         ("detect run.csv --report run.csv", "must end in .html"),
         ("detect run.csv --report absent/a.html", "no folder 'absent'"),
+        ("detect run.csv --pace furlong", "invalid choice"),
         ("add profile.jaxcp", "nothing to do"),
         ("add new --refit", "no such profile"),
         ("add run.csv few.csv", "run.csv: it is not a jaxcp profile"),

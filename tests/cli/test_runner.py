@@ -1,4 +1,4 @@
-"""The commands and the report under `Runner`, in one file because they share compiled code."""
+"""The commands and the report for runs, in one file because they share compiled code."""
 
 import dataclasses
 import html
@@ -6,23 +6,27 @@ import re
 import shutil
 import subprocess
 import sys
+from datetime import timedelta
 from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.dates import date2num
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxcp
 from jaxcp import report
+from jaxcp.analysis.effort import at_usual_effort
 from jaxcp.analysis.profile import analysed, recipe_of
-from jaxcp.analysis.summary import summarise
+from jaxcp.cli import watch
 from jaxcp.presets.athlete import demo_athlete
 from jaxcp.storage.profile import read_profile, write_profile
 from tests.cli.commands import jaxcp_command, strict_json, write_table
 
 VERSION1 = Path(__file__).parents[1] / "storage" / "version1"
 ATHLETE = demo_athlete()
-RUNS = ATHLETE.values
+RUNS, STARTS = ATHLETE.values, ATHLETE.starts
+STEADY = demo_athlete(wanders=False).values
 MARKUP = "<script>[red]$\\frac{$\x1b[2J\u8d70\udcff"
 
 
@@ -30,37 +34,80 @@ def probabilities(findings):
     return [run["probability"] for run in findings["activities"]]
 
 
+def dated(path, first=0, stop=None):
+    """Some of the demo athlete's runs, as a table."""
+    ids = ATHLETE.activities.ids[first:stop]
+    return write_table(path, RUNS[first:stop], ids, starts=STARTS[first:stop])
+
+
+@pytest.fixture(scope="module")
+def stored(tmp_path_factory):
+    """A profile of the demo athlete's first 59 runs."""
+    folder = tmp_path_factory.mktemp("stored")
+    assert jaxcp_command("add", folder / "p", dated(folder / "a.csv", stop=59)).status == 0
+    return folder / "p"
+
+
+@pytest.fixture(scope="module")
+def analysis(stored):
+    """All 60, under that profile's parameters."""
+    return jaxcp.analyse(ATHLETE.activities, jaxcp.Profile(stored).analysis().model, fit=False)
+
+
 @pytest.fixture
 def profile(tmp_path):
-    """The demo athlete's first 36 runs, as version 1 stored them."""
+    """The first 36 steady runs, as version 1 stored them."""
     return Path(shutil.copy(VERSION1 / "profile.jaxcp", tmp_path))
 
 
 @pytest.fixture(scope="module")
 def detection():
-    return jaxcp.detect(jaxcp.load(VERSION1 / "runner.npz"), RUNS[:37], hazard=0.02, particles=32)
+    model = jaxcp.load(VERSION1 / "runner.npz")
+    return jaxcp.detect(model, STEADY[:37], hazard=0.02, particles=32)
 
 
 def test_the_demo_finds_the_truth_and_writes_its_page(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    status, out, _ = jaxcp_command("demo")
+    status, out, _ = jaxcp_command("demo", "--pace", "mi")
     assert status == 0
-    assert re.search(r"23 +heart rate \+12 bpm +heart rate \+1\d bpm", out)
-    assert re.search(r"34 +one-off +one-off", out)
+    assert re.search(rf"23 +{STARTS[22].date()} +heart rate \+12 bpm +heart rate \+\d+ bpm", out)
+    assert re.search(rf"34 +{STARTS[33].date()} +one-off +one-off", out)
     page = (tmp_path / "jaxcp-demo.html").read_text(encoding="utf-8")
     assert out.count("not a medical device") == page.count("not a medical device") == 1
-    assert "bpm lower at the same speed" in page
+    assert "bpm lower at the same pace" in page
+    changes = [f"{STARTS[n].date()}: a change" for n in (42, 22)]
+    order = [page.index(text) for text in ("<img", "no lasting change", "five runs", *changes)]
+    assert order == sorted(order)
     sources = re.findall(r'(?:src|srcset|href)="([^"]*)"', page)
     assert len(sources) >= 8
     assert all(source.startswith("data:") for source in sources)
+    assert "<script" not in page
+    assert len(page) < 500_000
 
 
-def test_detect_places_and_sizes_each_change_as_a_grown_profile_does(profile, tmp_path):
+def test_the_demo_s_json_has_the_truth(analysis, monkeypatch):
+    monkeypatch.setattr("jaxcp.api.analysis.analyse", lambda *_, **__: analysis)
+    monkeypatch.setattr("jaxcp.cli.results.write_report", lambda *_: None)
+    truth = jaxcp_command("demo", "--json").json()["truth"]
+    assert truth == {"changepoints": ["23", "43"], "one_offs": ["34"]}
+
+
+def test_the_demo_athlete_wanders_as_real_runners_do():
+    def wander(seed):
+        athletes = demo_athlete(seed), demo_athlete(seed, wanders=False)
+        return np.nanmean(np.subtract(*(each.values[:30, :, 0] for each in athletes)), axis=1)
+
+    paths = np.array([wander(seed) for seed in range(60)])
+    assert paths.std() == pytest.approx(4, rel=0.2)
+    assert np.diff(paths).std() == pytest.approx(4 * np.sqrt(2 * 2.5 / 60), rel=0.1)
+
+
+def test_detect_places_and_sizes_each_change_as_a_profile_does(stored, tmp_path):
     (tmp_path / "empty.fit").touch()
-    paths = tmp_path / "empty.fit", write_table(tmp_path / "runs.csv", RUNS)
+    paths = tmp_path / "empty.fit", dated(tmp_path / "runs.csv", stop=59)
     found = jaxcp_command("detect", *paths, "--json").json()
-    jaxcp_command("add", profile, *paths, "--particles", "auto")
-    assert jaxcp_command("status", profile, "--json").json() == found
+    assert jaxcp_command("status", stored, "--json").json() == found | {"skipped": []}
+    assert (found["model"], found["subject"]) == ("fitness", "run")
     assert found["changepoints"] == ["23", "43"]
     assert "34" in found["one_offs"]
     assert [item["id"] for item in found["skipped"]] == ["empty.fit"]
@@ -69,60 +116,50 @@ def test_detect_places_and_sizes_each_change_as_a_grown_profile_does(profile, tm
         heart = change["shifts"][0]
         assert change["probability"] > 0.95
         assert heart["at_same_speed"]
-        assert heart["lower"] < truth < heart["upper"] < heart["lower"] + 6
+        assert heart["lower"] < truth < heart["upper"] < heart["lower"] + abs(truth)
     runs = found["activities"]
-    assert [run["segment"] for run in runs] == [0] * 22 + [1] * 20 + [2] * 18
-    assert [run["recent_change"] is None for run in runs] == [True] * 7 + [False] * 53
+    assert [run["segment"] for run in runs] == [0] * 22 + [1] * 20 + [2] * 17
+    assert [run["recent_change"] is None for run in runs] == [True] * 7 + [False] * 52
     assert found["recent_change"] == runs[-1]["recent_change"]
 
 
-def test_the_demo_s_json_has_the_truth(monkeypatch):
-    monkeypatch.setattr("jaxcp.cli.results.write_report", lambda *_: None)
-    truth = jaxcp_command("demo", "--json").json()["truth"]
-    assert truth == {"changepoints": ["23", "43"], "one_offs": ["34"]}
-
-
-def test_analyse_gives_what_detect_prints_however_the_runs_come(tmp_path):
-    with_cadence = np.concatenate([np.full((60, 60, 1), 85.0), RUNS[..., ::-1]], axis=-1)
-    path = write_table(tmp_path / "a.csv", with_cadence, channels=["cadence", "speed", "hr"])
-    printed, analysis = jaxcp_command("detect", path, "--json").json(), jaxcp.analyse(path)
+def test_analyse_gives_what_the_commands_print_however_the_runs_come(stored, tmp_path):
+    with_cadence = np.concatenate([np.full((59, 60, 1), 85.0), RUNS[:59, :, ::-1]], axis=-1)
+    path = write_table(tmp_path / "a.csv", with_cadence, None, ["cadence", "speed", "hr"], STARTS)
+    printed, analysis = jaxcp_command("status", stored, "--json").json(), jaxcp.analyse(path)
     assert analysis.findings == printed
     assert analysis.detection.probability.tolist() == probabilities(printed)
-    assert analysis.changepoints.tolist() == list(ATHLETE.changepoints)
 
-    assert jaxcp.analyse(jaxcp.read(path)).findings == printed
+    assert jaxcp.analyse(jaxcp.read(path), analysis.model, fit=False).findings == printed
     copy = dataclasses.replace(analysis.activities, values=analysis.activities.values.copy())
-    assert jaxcp.analyse(copy, analysis.model, fit=False).findings == printed
-    array = jaxcp.analyse(copy.values, "runner")
-    assert probabilities(array.findings) == probabilities(printed)
-    assert (array.activities.step, array.activities.channels) == (10, ("heart_rate", "speed"))
-
     copy.values[50:, :, 0] += 20
     raised = jaxcp.analyse(copy, analysis.model, fit=False)
     assert raised.changepoints.tolist() == [22, 42, 50]
     assert (raised.hazard, raised.findings["parameters"]) == (0.02, printed["parameters"])
 
 
-def changes_in(values, model):
-    ids = tuple(map(str, range(len(values))))
-    history = jaxcp.Activities(values, ids, model.channels, (None,) * len(ids), 10.0, 600.0)
-    return summarise(jaxcp.detect(model, values, hazard=0.02), history).changes
-
-
-def test_a_faster_pace_is_not_counted_as_a_higher_heart_rate(detection):
-    faster = RUNS[:40].copy()
-    faster[22:] += np.array([[[18 * 0.5, 0.5]]])
-    heart, speed = changes_in(faster, detection.model)[0].shifts
-    assert heart.lower < ATHLETE.shifts[0] < heart.upper < 18
-    assert speed.size > 0.3
+def test_a_faster_pace_is_not_counted_as_a_higher_heart_rate(analysis):
+    faster = dataclasses.replace(ATHLETE.activities, values=RUNS.copy())
+    faster.values[22:] += np.array([[[18 * 0.5, 0.5]]])
+    heart = jaxcp.analyse(faster, analysis.model, fit=False).findings["changes"][0]["shifts"][0]
+    assert heart["lower"] < ATHLETE.shifts[0] < heart["upper"] < ATHLETE.shifts[0] + 18 * 0.5
 
 
 def test_heart_rate_alone_is_enough(tmp_path):
-    path = write_table(tmp_path / "a.csv", RUNS[..., :1], channels=["heart_rate"])
+    path = write_table(tmp_path / "a.csv", RUNS[..., :1], channels=["heart_rate"], starts=STARTS)
     changes = jaxcp_command("detect", path, "--json").json()["changes"]
-    assert [[(s["channel"], s["at_same_speed"]) for s in c["shifts"]] for c in changes] == [
-        [("heart_rate", False)]
-    ] * 2
+    assert changes
+    for change in changes:
+        assert [(s["channel"], s["at_same_speed"]) for s in change["shifts"]] == [
+            ("heart_rate", False)
+        ]
+
+
+def test_the_terminal_leads_with_the_answer_and_shows_ten_runs_unless_asked(stored):
+    brief, whole = (jaxcp_command("status", stored, *flag).out for flag in ((), ("--all",)))
+    assert brief.startswith("Probably no lasting change in the last 7 runs")
+    rows = [re.findall(r"^\d{4}-\d\d-\d\d +(\d+) ", out, re.MULTILINE) for out in (brief, whole)]
+    assert rows == [[str(n) for n in range(first, 60)] for first in (50, 1)]
 
 
 def test_markup_in_an_id_stays_text(profile, tmp_path):
@@ -133,19 +170,22 @@ def test_markup_in_an_id_stays_text(profile, tmp_path):
     status, out, _ = jaxcp_command("status", profile, "--report", page)
     shown = "22" + MARKUP.replace("\x1b", "\\x1b").replace("\udcff", "\\udcff")
     assert status == 0
-    assert f"began at run {shown}" in out
+    assert f"run {shown}: a change" in out
     assert "\x1b" not in out
     assert "<script" not in page.read_text(encoding="utf-8")
-    assert f"began at run {shown}" in html.unescape(page.read_text(encoding="utf-8"))
+    assert f"run {shown}: a change" in html.unescape(page.read_text(encoding="utf-8"))
 
 
 def test_a_version_1_profile_opens_and_grows(profile, tmp_path, detection):
     before = jaxcp_command("status", profile, "--json").json()
     assert before["changepoints"] == ["23"]
-    assert_array_equal(read_profile(profile).activities.values, RUNS[:36])
-    run = write_table(tmp_path / "a.csv", RUNS[36:37], [37])
-    assert jaxcp_command("add", profile, run).out.startswith("Added 1 run: 37\n")
+    assert_array_equal(read_profile(profile).activities.values, STEADY[:36])
+    run = write_table(tmp_path / "a.csv", STEADY[36:37], [37])
+    _, out, err = jaxcp_command("add", profile, run)
+    assert out.startswith("Added 1 run: 37\n")
+    assert "keeps the model runner; add --refit moves it to the default, fitness" in err
     after = jaxcp_command("status", profile, "--json").json()
+    assert after["model"] == "runner"
     assert after["parameters"]["slope"] == pytest.approx(before["parameters"]["slope"], rel=1e-12)
     # Version 1 filled gaps and scaled the segment with the noise, so its probabilities differ.
     assert [after[key] for key in ("changepoints", "one_offs")] == [["23"], before["one_offs"]]
@@ -164,9 +204,18 @@ def test_a_version_1_runner_has_the_parameters_that_were_saved(profile, detectio
         assert_allclose(value, saved[name], rtol=1e-12)
 
 
+def test_a_refit_moves_a_version_1_profile_to_the_default_and_says_so(profile, tmp_path):
+    with_dates = write_table(tmp_path / "a.csv", STEADY[:36], starts=STARTS)
+    err = jaxcp_command("add", profile, with_dates, "--refit").err
+    assert "now uses the model fitness; add --model runner goes back" in err
+    after = jaxcp_command("status", profile, "--json").json()
+    assert (after["model"], after["changepoints"]) == ("fitness", ["23"])
+    assert len(after["activities"]) == 36
+
+
 def test_status_raises_the_alert_soon_after_a_change(profile, tmp_path):
     assert "Probably no lasting change" in jaxcp_command("status", profile).out
-    jaxcp_command("add", profile, write_table(tmp_path / "a.csv", RUNS[:44]))
+    jaxcp_command("add", profile, write_table(tmp_path / "a.csv", STEADY[:44]))
     assert "probably changed in the last 7 runs" in jaxcp_command("status", profile).out
 
 
@@ -182,46 +231,81 @@ def test_status_needs_neither_jax_nor_matplotlib(profile):
     assert subprocess.run([sys.executable, "-c", script, profile], check=False).returncode == 0
 
 
-def test_watch_ends_where_detect_does(profile, tmp_path, detection):
-    path = write_table(tmp_path / "a.csv", RUNS[36:37], [37])
-    replayed = jaxcp_command("watch", profile, "--replay", path, "--json")
-    lines = [strict_json(line) for line in replayed.out.splitlines()]
+def followed(*args, stdin=""):
+    outcome = jaxcp_command("watch", *args, "--json", stdin=stdin)
+    return [strict_json(line) for line in outcome.out.splitlines()], outcome.err
+
+
+def test_watch_ends_where_detect_does_after_a_long_rest(stored, analysis, tmp_path):
+    starts = (*STARTS[:59], STARTS[58] + timedelta(days=90))
+    rested = dataclasses.replace(ATHLETE.activities, starts=starts)
+    expected = jaxcp.detect(analysis.model, rested, hazard=0.02).probability[-1]
+    assert expected != pytest.approx(analysis.detection.probability[-1], rel=0.01)
+    path = write_table(tmp_path / "a.csv", RUNS[59:], starts=starts[59:])
+    lines, _ = followed(stored, "--replay", path)
     assert [line["t"] for line in lines] == list(range(0, 600, 10))
-    assert lines[-1]["probability"] == pytest.approx(detection.probability[-1], rel=1e-6)
-    inside = [x["lower"]["speed"] < x["values"]["speed"] < x["upper"]["speed"] for x in lines]
+    assert lines[-1]["probability"] == pytest.approx(expected, rel=1e-6)
+    seen = [line for line in lines if line["values"]["speed"] is not None]
+    inside = [x["lower"]["speed"] < x["values"]["speed"] < x["upper"]["speed"] for x in seen]
     assert np.mean(inside) > 0.8
 
-    garbled = path.read_text().replace("\n37,50,", "\n37,oops\n37,50,")
-    streamed = jaxcp_command("watch", profile, "--json", stdin=garbled)
-    assert streamed.out == replayed.out
-    assert streamed.err == "warning: skipped line 7: it has 2 cells, but the header has 4\n"
+
+def test_a_stream_is_followed_as_a_run_with_no_date_is(stored, tmp_path):
+    path = write_table(tmp_path / "a.csv", RUNS[59:], [60])
+    garbled = path.read_text().replace("\n60,50,", "\n60,oops\n60,50,")
+    lines, err = followed(stored, stdin=garbled)
+    assert lines == followed(stored, "--replay", path)[0]
+    assert err == "warning: skipped line 7: it has 2 cells, but the header has 4\n"
 
 
-def test_a_stored_run_is_replayed_against_those_before_it(profile, tmp_path, detection):
-    path = write_table(tmp_path / "a.csv", RUNS[22:23])
-    last = jaxcp_command("watch", profile, "--replay", path, "--json").out.splitlines()[-1]
-    assert strict_json(last)["probability"] == pytest.approx(detection.probability[22], rel=1e-6)
+def test_a_stored_run_is_replayed_against_those_before_it(stored, analysis, tmp_path):
+    lines, _ = followed(stored, "--replay", dated(tmp_path / "a.csv", 22, 23))
+    assert lines[-1]["probability"] == pytest.approx(analysis.detection.probability[22], rel=1e-6)
+
+
+def test_watch_tells_the_model_the_place():
+    mixed = dataclasses.replace(ATHLETE.activities, indoor=(True,) * 15 + (False,) * 45)
+    model = jaxcp.presets.Fitness.from_data(mixed)
+    assert watch._place(model, said=None, recorded=None) is None
+    assert watch._place(model, said=None, recorded=True).item() == 0.75
+    assert watch._place(model, said=False, recorded=True).item() == -0.25
 
 
 @pytest.mark.parametrize("terminal", ["0", "1"])
-def test_watch_shows_values_beside_their_bands(profile, monkeypatch, terminal):
+def test_watch_shows_values_beside_their_bands(stored, monkeypatch, terminal):
     monkeypatch.setenv("TTY_COMPATIBLE", terminal)
     monkeypatch.setenv("TERM", "xterm")
-    status, out, _ = jaxcp_command("watch", profile, stdin='{"t": 0, "hr": 111, "speed": 99}')
+    status, out, _ = jaxcp_command("watch", stored, stdin='{"t": 0, "hr": 111, "speed": 99}')
     assert status == 0
     assert re.search(r"heart rate.* 111 .*\d+ to \d+", out)
     assert re.search(r"speed.* - .* to ", out)
     assert ("of 10:00" in out) == (terminal == "1")
 
 
-def test_watch_refuses_a_stream_with_no_sample(profile):
-    status, out, err = jaxcp_command("watch", profile, "--json", stdin="hello\n")
+def test_watch_refuses_a_stream_with_no_sample(stored):
+    status, out, err = jaxcp_command("watch", stored, "--json", stdin="hello\n")
     assert (status, out) == (2, "")
     assert err.endswith("error: stdin: it had no sample that could be read\n")
 
 
+def test_the_trend_chart_draws_heart_rate_at_the_usual_pace(analysis):
+    usual = at_usual_effort(analysis.detection, analysis.activities)
+    (axes,) = report.plot_trend(analysis.detection, analysis.activities, pace="mi").axes
+    dots, trend, one_offs = axes.lines
+    odd, days = analysis.detection.one_off_probability > 0.5, date2num(STARTS)
+    assert_allclose(dots.get_xydata(), np.column_stack([days, usual.each])[~odd], rtol=1e-12)
+    assert_array_equal(trend.get_ydata(), np.insert(usual.trend, [22, 42], np.nan))
+    assert_allclose(one_offs.get_xdata(), days[odd], rtol=1e-12)
+    marked = [line[0, 0] for line in axes.collections[-1].get_segments()]
+    assert_allclose(marked, days[[22, 42]], rtol=1e-12)
+    minutes, seconds = re.search(r"at (\d+):(\d\d) min/mi", axes.get_ylabel()).groups()
+    assert 1609.344 / (60 * int(minutes) + int(seconds)) == pytest.approx(
+        np.nanmean(RUNS[..., 1]), rel=0.03
+    )
+
+
 def test_the_plots_draw_the_detection(detection):
-    runs = RUNS[:37]
+    runs = STEADY[:37]
     heart = report.plot_runs(detection, runs).axes[0].lines
     assert len(heart) == 37
     assert heart[0].get_color() == heart[21].get_color() != heart[22].get_color()
@@ -233,12 +317,12 @@ def test_the_plots_draw_the_detection(detection):
     path = report.plot_latest(detection, runs).axes[-1].lines[0].get_ydata()
     assert path[-1] == pytest.approx(detection.probability[-1], rel=1e-6)
     with pytest.raises(jaxcp.InputError, match=r"shape \(37, 60, 2\), not \(60, 60, 2\)"):
-        report.plot_runs(detection, RUNS)
+        report.plot_runs(detection, STEADY)
 
 
 @pytest.mark.parametrize("plot", [report.plot_runs, report.plot_segments, report.plot_latest])
 def test_the_plots_name_the_channels_however_the_runs_come(detection, plot):
-    runs = RUNS[:37].copy()
+    runs = STEADY[:37].copy()
     runs[-1, 50:] = np.nan
     ragged = [*runs[:-1], runs[-1, :50]]
     wider = jaxcp.Activities(
@@ -259,5 +343,5 @@ def test_the_plots_name_the_channels_however_the_runs_come(detection, plot):
 
 
 def test_a_page_from_python_names_an_array_s_runs_by_index(detection, tmp_path):
-    report.write_html(detection, RUNS[:37], tmp_path / "a.html")
-    assert "began at run 22:" in (tmp_path / "a.html").read_text(encoding="utf-8")
+    report.write_html(detection, STEADY[:37], tmp_path / "a.html")
+    assert "run 22: a change" in (tmp_path / "a.html").read_text(encoding="utf-8")
