@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 class _Followed(NamedTuple):
     bins: Iterator["np.ndarray"]
-    count: int  # of the profile's activities that came before it
+    earlier: int  # how many of the profile's activities came before it
     elapsed: float | None = None  # days since the last of those
     indoor: bool | None = None
 
@@ -56,13 +56,13 @@ def run(args: argparse.Namespace) -> None:
     with naming(args.profile):
         terms = Terms.of(stored_findings(profile.analysis.findings), profile.activities)
     new = _from_stdin(args, profile) if args.replay is None else _from_file(args, profile, terms)
-    if new.count < ENOUGH_RUNS:
-        warn(f"the history is too short to judge: it has {terms.counted(new.count)}")
+    if new.earlier < ENOUGH_RUNS:
+        warn(f"the history is too short to judge: it has {terms.counted(new.earlier)}")
     with naming(args.profile):
         detection = detection_of(profile)
     elapsed = new.elapsed if structure_of(detection.model).is_timed else None
     with progress_bar("Getting ready"):
-        monitor = monitor_after(detection, new.count, elapsed=elapsed)
+        monitor = monitor_after(detection, new.earlier, elapsed=elapsed)
     covariates = _place(detection.model, args.indoor, new.indoor)
     moments = follow(monitor, new.bins, profile.activities, warn, covariates)
     if args.json:

@@ -97,7 +97,7 @@ def by_channel(
 def in_paces(figure: "Figure", terms: Terms) -> "Figure":
     """Label any panel of a runner's speed with paces."""
 
-    def pace(speed: float, _: int) -> str:
+    def pace(speed: float, _: float) -> str:
         return minutes(terms.seconds_for(speed)) if speed >= SLOWEST else ""
 
     for axes in figure.axes:

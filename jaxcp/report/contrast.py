@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
+from jaxtyping import Float
 
 from jaxcp.analysis.findings import Change
 from jaxcp.report import canvas, shown
@@ -16,22 +17,31 @@ if TYPE_CHECKING:
     from jaxcp.inference.detection import Detection
 
 NEAREST = 30  # activities on either side, as for the change's differences
+_VISIBLE = 0.15  # of a panel's height
 
 
 def plot_contrast(detection: "Detection", terms: Terms, change: Change, width: float) -> "Figure":
-    """Each side's mean and middle 80%, with the stretch shaded in which a level moved."""
+    """Each side's mean and middle 80%, with the stretch shaded in which a level moved.
+
+    Curves that are too close to tell apart are drawn less the mean before.
+    """
     activities, listed = terms.activities, change.differences[:MOST_DIFFERENCES]
     chosen = list(dict.fromkeys(activities.channels.index(one.channel) for one in listed))
     figure, panels, time = canvas.by_channel(terms, chosen, width, height=1.2)
     segments, n = shown.members(detection), activities.ids.index(change.id)
     index = int(np.searchsorted(detection.changepoints, n, side="right"))
     sides = {PALETTE[0]: segments[index - 1][-NEAREST:], ALARM: segments[index][:NEAREST]}
-    for axes, p in zip(panels, chosen, strict=True):
-        for colour, indices in sides.items():
-            curves = activities.values[indices, :, p]
-            with shown.ignoring_gaps():
-                mean, limits = np.nanmean(curves, axis=0), np.nanpercentile(curves, (10, 90), 0)
-            canvas.band(axes, time, limits[0], limits[1], colour)
+    with shown.ignoring_gaps():
+        curves = np.stack(
+            [_outline(activities.values[each][..., chosen]) for each in sides.values()]
+        )
+        visible = np.nanmax(np.ptp(curves, axis=(0, 1)), axis=0) / _extent(curves)
+    if (visible < _VISIBLE).any():
+        curves = curves - curves[0, 0]
+        figure.supylabel("less the mean before", fontsize=9)
+    for axes, outlines in zip(panels, np.moveaxis(curves, -1, 0), strict=True):
+        for colour, (mean, lower, upper) in zip(sides, outlines, strict=True):
+            canvas.band(axes, time, lower, upper, colour)
             axes.plot(time, mean, color=colour, marker="." if len(time) < 10 else "")
     size, half = terms.timeline.unit[0], activities.step / 2
     for one in listed:
@@ -42,3 +52,11 @@ def plot_contrast(detection: "Detection", terms: Terms, change: Change, width: f
     names = zip(("before", "after"), sides, strict=True)
     canvas.legend(figure, [{"label": label, "color": colour} for label, colour in names])
     return figure
+
+
+def _outline(values: Float[np.ndarray, "n T P"]) -> Float[np.ndarray, "3 T P"]:
+    return np.stack([np.nanmean(values, axis=0), *np.nanpercentile(values, (10, 90), axis=0)])
+
+
+def _extent(curves: Float[np.ndarray, "2 3 T P"]) -> Float[np.ndarray, " P"]:
+    return np.nanmax(curves, axis=(0, 1, 2)) - np.nanmin(curves, axis=(0, 1, 2))

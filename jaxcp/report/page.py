@@ -64,6 +64,7 @@ def write_page(path: PathLike, result: "Analysed", pace: str) -> None:
         recent=RECENT,
         nearest=NEAREST,
         version=__version__,
+        wanders=detection.wanders,
         has_usual_effort=has_usual_effort(detection, terms),
         trend_description=trend_description(detection, terms),
         pictures=_pictures(detection, terms),

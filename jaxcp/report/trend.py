@@ -100,19 +100,21 @@ def _means(
 
 
 def _draw(axes: "Axes", detection: "Detection", x: Series, each: Series, trend: Series) -> None:
-    """A one-off that is far from the rest is drawn at the edge, so as not to flatten them."""
+    """A one-off far from the rest is an arrowhead at the edge, so as not to flatten them."""
     odd, changes = shown.is_one_off(detection), detection.changepoints
-    size = float(np.clip(70 / np.sqrt(len(x)), 2.5, 7))
+    size = float(np.clip(100 / np.sqrt(len(x)), 2.5, 8))
     axes.plot(x[~odd], each[~odd], ".", color=GREY, ms=size, markeredgewidth=0)
     broken = (np.insert(series.astype(float), changes, np.nan) for series in (x, trend))
     axes.plot(*broken, color=_TREND, linewidth=1.8)
     low, high = axes.get_ylim()
-    room = 0.12 * (high - low)
-    clipped = np.clip(each[odd], low - room, high + room)
-    axes.plot(x[odd], clipped, "x", color=INK, ms=min(size + 1, 5), markeredgewidth=0.9)
-    thickness = float(np.clip(20 / max(len(changes), 1), 0.3, 1.2))
+    low, high = low - (high - low) / 20, high + (high - low) / 20
+    markers = np.select([each < low, each > high], ["v", "^"], "x")
+    for marker in np.unique(markers[odd]).tolist():
+        these = odd & (markers == marker)
+        axes.plot(x[these], np.clip(each[these], low, high), marker, color=INK, ms=5, mew=0.9)
+    alpha = float(np.clip(12 / max(len(changes), 1), 0.15, 1))
     whole = axes.get_xaxis_transform()
-    axes.vlines(x[changes], 0, 1, transform=whole, color=ALARM, linewidth=thickness, zorder=1)
+    axes.vlines(x[changes], 0, 1, transform=whole, color=ALARM, lw=1, alpha=alpha, zorder=1)
     axes.margins(x=0.015)
 
 

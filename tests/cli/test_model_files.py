@@ -60,6 +60,16 @@ def test_a_profile_keeps_its_model_and_settings():
     assert read_profile("p").analysis.hazard == 0.2
 
 
+def test_a_new_profile_says_what_detect_does():
+    Path("empty.fit").touch()
+    given = ("empty.fit", "power.csv", "--model", "power.toml", *GRID)
+    found = jaxcp_command("detect", *given, "--json").json()
+    jaxcp_command("add", "p", *given)
+    assert jaxcp_command("status", "p", "--json").json() == found
+    assert [item["id"] for item in found["skipped"]] == ["empty.fit"]
+    assert jaxcp_command("status", "p", "--all").out == jaxcp_command("detect", *given, "--all").out
+
+
 def test_other_data_are_never_spoken_of_as_runs():
     write_table(Path("last.csv"), POWER[-1:], channels=["power"])
     commands = (

@@ -34,24 +34,45 @@ def probabilities(findings):
     return [run["probability"] for run in findings["activities"]]
 
 
-def dated(path, first=0, stop=None):
-    """Some of the demo athlete's runs, as a table."""
-    ids = ATHLETE.activities.ids[first:stop]
-    return write_table(path, RUNS[first:stop], ids, starts=STARTS[first:stop])
+@pytest.fixture(scope="module")
+def table(tmp_path_factory):
+    """The demo athlete, with the columns of a watch that records more than is used."""
+    values = np.concatenate([np.full((60, 60, 1), 85.0), RUNS[..., ::-1]], axis=-1)
+    path = tmp_path_factory.mktemp("table") / "a.csv"
+    return write_table(path, values, channels=["cadence", "speed", "hr"], starts=STARTS)
 
 
 @pytest.fixture(scope="module")
-def stored(tmp_path_factory):
-    """A profile of the demo athlete's first 59 runs."""
-    folder = tmp_path_factory.mktemp("stored")
-    assert jaxcp_command("add", folder / "p", dated(folder / "a.csv", stop=59)).status == 0
-    return folder / "p"
+def analysis(table):
+    return jaxcp.analyse(table)
+
+
+@pytest.fixture
+def demo(analysis, tmp_path, monkeypatch):
+    """The command, which is spared a second fit to the same runs."""
+
+    def analyse(activities, progress):
+        assert_array_equal(activities.values, analysis.activities.values)
+        assert activities.starts == analysis.activities.starts
+        return analysis
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("jaxcp.api.analysis.analyse", analyse)
+    return lambda *flags: jaxcp_command("demo", *flags)
 
 
 @pytest.fixture(scope="module")
-def analysis(stored):
-    """All 60, under that profile's parameters."""
-    return jaxcp.analyse(ATHLETE.activities, jaxcp.Profile(stored).analysis().model, fit=False)
+def refit(tmp_path_factory):
+    """The version 1 profile, refitted on 59 steady runs with dates, and what that warned of."""
+    folder = tmp_path_factory.mktemp("refit")
+    path = shutil.copy(VERSION1 / "profile.jaxcp", folder)
+    runs = write_table(folder / "a.csv", STEADY[:59], starts=STARTS)
+    return path, jaxcp_command("add", path, runs, "--refit", "--particles", "auto").err
+
+
+@pytest.fixture
+def stored(refit):
+    return refit[0]
 
 
 @pytest.fixture
@@ -66,9 +87,8 @@ def detection():
     return jaxcp.detect(model, STEADY[:37], hazard=0.02, particles=32)
 
 
-def test_the_demo_finds_the_truth_and_writes_its_page(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    status, out, _ = jaxcp_command("demo", "--pace", "mi")
+def test_the_demo_finds_the_truth_and_writes_its_page(demo, tmp_path):
+    status, out, _ = demo("--pace", "mi")
     assert status == 0
     assert re.search(rf"23 +{STARTS[22].date()} +heart rate \+12 bpm +heart rate \+\d+ bpm", out)
     assert re.search(rf"34 +{STARTS[33].date()} +one-off +one-off", out)
@@ -85,10 +105,9 @@ def test_the_demo_finds_the_truth_and_writes_its_page(tmp_path, monkeypatch):
     assert len(page) < 500_000
 
 
-def test_the_demo_s_json_has_the_truth(analysis, monkeypatch):
-    monkeypatch.setattr("jaxcp.api.analysis.analyse", lambda *_, **__: analysis)
+def test_the_demo_s_json_has_the_truth(demo, monkeypatch):
     monkeypatch.setattr("jaxcp.cli.results.write_report", lambda *_: None)
-    truth = jaxcp_command("demo", "--json").json()["truth"]
+    truth = demo("--json").json()["truth"]
     assert truth == {"changepoints": ["23", "43"], "one_offs": ["34"]}
 
 
@@ -102,15 +121,11 @@ def test_the_demo_athlete_wanders_as_real_runners_do():
     assert np.diff(paths).std() == pytest.approx(4 * np.sqrt(2 * 2.5 / 60), rel=0.1)
 
 
-def test_detect_places_and_sizes_each_change_as_a_profile_does(stored, tmp_path):
-    (tmp_path / "empty.fit").touch()
-    paths = tmp_path / "empty.fit", dated(tmp_path / "runs.csv", stop=59)
-    found = jaxcp_command("detect", *paths, "--json").json()
-    assert jaxcp_command("status", stored, "--json").json() == found | {"skipped": []}
+def test_the_default_model_places_and_sizes_each_change(analysis):
+    found = analysis.findings
     assert (found["model"], found["subject"]) == ("fitness", "run")
     assert found["changepoints"] == ["23", "43"]
     assert "34" in found["one_offs"]
-    assert [item["id"] for item in found["skipped"]] == ["empty.fit"]
     assert (found["hazard"], found["too_short"]) == (0.02, False)
     for change, truth in zip(found["changes"], ATHLETE.shifts, strict=True):
         heart = change["shifts"][0]
@@ -118,24 +133,19 @@ def test_detect_places_and_sizes_each_change_as_a_profile_does(stored, tmp_path)
         assert heart["at_same_speed"]
         assert heart["lower"] < truth < heart["upper"] < heart["lower"] + abs(truth)
     runs = found["activities"]
-    assert [run["segment"] for run in runs] == [0] * 22 + [1] * 20 + [2] * 17
-    assert [run["recent_change"] is None for run in runs] == [True] * 7 + [False] * 52
+    assert [run["segment"] for run in runs] == [0] * 22 + [1] * 20 + [2] * 18
+    assert [run["recent_change"] is None for run in runs] == [True] * 7 + [False] * 53
     assert found["recent_change"] == runs[-1]["recent_change"]
 
 
-def test_analyse_gives_what_the_commands_print_however_the_runs_come(stored, tmp_path):
-    with_cadence = np.concatenate([np.full((59, 60, 1), 85.0), RUNS[:59, :, ::-1]], axis=-1)
-    path = write_table(tmp_path / "a.csv", with_cadence, None, ["cadence", "speed", "hr"], STARTS)
-    printed, analysis = jaxcp_command("status", stored, "--json").json(), jaxcp.analyse(path)
-    assert analysis.findings == printed
-    assert analysis.detection.probability.tolist() == probabilities(printed)
-
-    assert jaxcp.analyse(jaxcp.read(path), analysis.model, fit=False).findings == printed
+def test_the_fitted_model_repeats_the_analysis_however_the_runs_come(analysis, table):
+    assert analysis.detection.probability.tolist() == probabilities(analysis.findings)
+    assert jaxcp.analyse(jaxcp.read(table), analysis.model, fit=False).findings == analysis.findings
     copy = dataclasses.replace(analysis.activities, values=analysis.activities.values.copy())
     copy.values[50:, :, 0] += 20
     raised = jaxcp.analyse(copy, analysis.model, fit=False)
     assert raised.changepoints.tolist() == [22, 42, 50]
-    assert (raised.hazard, raised.findings["parameters"]) == (0.02, printed["parameters"])
+    assert (raised.hazard, raised.findings["parameters"]) == (0.02, analysis.findings["parameters"])
 
 
 def test_a_faster_pace_is_not_counted_as_a_higher_heart_rate(analysis):
@@ -145,9 +155,9 @@ def test_a_faster_pace_is_not_counted_as_a_higher_heart_rate(analysis):
     assert heart["lower"] < ATHLETE.shifts[0] < heart["upper"] < ATHLETE.shifts[0] + 18 * 0.5
 
 
-def test_heart_rate_alone_is_enough(tmp_path):
+def test_heart_rate_alone_is_enough(analysis, tmp_path):
     path = write_table(tmp_path / "a.csv", RUNS[..., :1], channels=["heart_rate"], starts=STARTS)
-    changes = jaxcp_command("detect", path, "--json").json()["changes"]
+    changes = jaxcp.analyse(path, analysis.model, fit=False).findings["changes"]
     assert changes
     for change in changes:
         assert [(s["channel"], s["at_same_speed"]) for s in change["shifts"]] == [
@@ -162,7 +172,8 @@ def test_the_terminal_leads_with_the_answer_and_shows_ten_runs_unless_asked(stor
     assert rows == [[str(n) for n in range(first, 60)] for first in (50, 1)]
 
 
-def test_markup_in_an_id_stays_text(profile, tmp_path):
+def test_a_version_1_profile_reports_and_markup_stays_text(profile, tmp_path, monkeypatch):
+    monkeypatch.setattr("jaxcp.report.plots.plot_latest", report.plot_runs)  # spares a compilation
     ids = [f"{n:02d}{MARKUP}" for n in range(36)]
     stored, page = read_profile(profile), tmp_path / "a.html"
     renamed = dataclasses.replace(stored.activities, ids=tuple(ids))
@@ -204,13 +215,12 @@ def test_a_version_1_runner_has_the_parameters_that_were_saved(profile, detectio
         assert_allclose(value, saved[name], rtol=1e-12)
 
 
-def test_a_refit_moves_a_version_1_profile_to_the_default_and_says_so(profile, tmp_path):
-    with_dates = write_table(tmp_path / "a.csv", STEADY[:36], starts=STARTS)
-    err = jaxcp_command("add", profile, with_dates, "--refit").err
+def test_a_refit_moves_a_version_1_profile_to_the_default_and_says_so(refit):
+    path, err = refit
     assert "now uses the model fitness; add --model runner goes back" in err
-    after = jaxcp_command("status", profile, "--json").json()
-    assert (after["model"], after["changepoints"]) == ("fitness", ["23"])
-    assert len(after["activities"]) == 36
+    after = jaxcp_command("status", path, "--json").json()
+    assert (after["model"], after["changepoints"]) == ("fitness", ["23", "43"])
+    assert len(after["activities"]) == 59
 
 
 def test_status_raises_the_alert_soon_after_a_change(profile, tmp_path):
@@ -236,12 +246,18 @@ def followed(*args, stdin=""):
     return [strict_json(line) for line in outcome.out.splitlines()], outcome.err
 
 
-def test_watch_ends_where_detect_does_after_a_long_rest(stored, analysis, tmp_path):
-    starts = (*STARTS[:59], STARTS[58] + timedelta(days=90))
-    rested = dataclasses.replace(ATHLETE.activities, starts=starts)
-    expected = jaxcp.detect(analysis.model, rested, hazard=0.02).probability[-1]
-    assert expected != pytest.approx(analysis.detection.probability[-1], rel=0.01)
-    path = write_table(tmp_path / "a.csv", RUNS[59:], starts=starts[59:])
+def test_watch_ends_where_detect_does_after_a_long_rest(stored, tmp_path):
+    model, values = jaxcp.Profile(stored).analysis().model, STEADY.copy()
+    values[59, :, 0] += 10
+
+    def probability(starts):
+        history = dataclasses.replace(ATHLETE.activities, values=values, starts=starts)
+        return jaxcp.detect(model, history, hazard=0.02).probability[-1]
+
+    rested = (*STARTS[:59], STARTS[58] + timedelta(days=90))
+    expected = probability(rested)
+    assert expected != pytest.approx(probability(STARTS), rel=0.01)
+    path = write_table(tmp_path / "a.csv", values[59:], starts=rested[59:])
     lines, _ = followed(stored, "--replay", path)
     assert [line["t"] for line in lines] == list(range(0, 600, 10))
     assert lines[-1]["probability"] == pytest.approx(expected, rel=1e-6)
@@ -258,9 +274,10 @@ def test_a_stream_is_followed_as_a_run_with_no_date_is(stored, tmp_path):
     assert err == "warning: skipped line 7: it has 2 cells, but the header has 4\n"
 
 
-def test_a_stored_run_is_replayed_against_those_before_it(stored, analysis, tmp_path):
-    lines, _ = followed(stored, "--replay", dated(tmp_path / "a.csv", 22, 23))
-    assert lines[-1]["probability"] == pytest.approx(analysis.detection.probability[22], rel=1e-6)
+def test_a_stored_run_is_replayed_against_those_before_it(stored, tmp_path):
+    lines, _ = followed(stored, "--replay", write_table(tmp_path / "a.csv", STEADY[22:23]))
+    expected = probabilities(jaxcp.Profile(stored).findings)[22]
+    assert lines[-1]["probability"] == pytest.approx(expected, rel=1e-6)
 
 
 def test_watch_tells_the_model_the_place():
@@ -291,11 +308,11 @@ def test_watch_refuses_a_stream_with_no_sample(stored):
 def test_the_trend_chart_draws_heart_rate_at_the_usual_pace(analysis):
     usual = at_usual_effort(analysis.detection, analysis.activities)
     (axes,) = report.plot_trend(analysis.detection, analysis.activities, pace="mi").axes
-    dots, trend, one_offs = axes.lines
+    dots, trend, *one_offs = axes.lines
     odd, days = analysis.detection.one_off_probability > 0.5, date2num(STARTS)
     assert_allclose(dots.get_xydata(), np.column_stack([days, usual.each])[~odd], rtol=1e-12)
     assert_array_equal(trend.get_ydata(), np.insert(usual.trend, [22, 42], np.nan))
-    assert_allclose(one_offs.get_xdata(), days[odd], rtol=1e-12)
+    assert_allclose(sorted(x for line in one_offs for x in line.get_xdata()), days[odd], rtol=1e-12)
     marked = [line[0, 0] for line in axes.collections[-1].get_segments()]
     assert_allclose(marked, days[[22, 42]], rtol=1e-12)
     minutes, seconds = re.search(r"at (\d+):(\d\d) min/mi", axes.get_ylabel()).groups()
@@ -304,7 +321,7 @@ def test_the_trend_chart_draws_heart_rate_at_the_usual_pace(analysis):
     )
 
 
-def test_the_plots_draw_the_detection(detection):
+def test_the_plots_draw_the_detection(detection, analysis):
     runs = STEADY[:37]
     heart = report.plot_runs(detection, runs).axes[0].lines
     assert len(heart) == 37
@@ -314,22 +331,22 @@ def test_the_plots_draw_the_detection(detection):
     assert_array_equal(alert.get_ydata(), detection.recent_change(within=7)[7:])
     curve = report.plot_segments(detection, runs).axes[1].lines[1]
     assert_array_equal(curve.get_ydata(), detection.segments()[1].mean[:, 1])
-    path = report.plot_latest(detection, runs).axes[-1].lines[0].get_ydata()
-    assert path[-1] == pytest.approx(detection.probability[-1], rel=1e-6)
+    path = report.plot_latest(analysis.detection, RUNS).axes[-1].lines[0].get_ydata()
+    assert path[-1] == pytest.approx(analysis.detection.probability[-1], rel=1e-6)
     with pytest.raises(jaxcp.InputError, match=r"shape \(37, 60, 2\), not \(60, 60, 2\)"):
         report.plot_runs(detection, STEADY)
 
 
 @pytest.mark.parametrize("plot", [report.plot_runs, report.plot_segments, report.plot_latest])
-def test_the_plots_name_the_channels_however_the_runs_come(detection, plot):
-    runs = STEADY[:37].copy()
+def test_the_plots_name_the_channels_however_the_runs_come(analysis, plot):
+    detection, runs = analysis.detection, RUNS.copy()
     runs[-1, 50:] = np.nan
     ragged = [*runs[:-1], runs[-1, :50]]
     wider = jaxcp.Activities(
         np.concatenate([runs[..., ::-1], runs[..., :1] / 2], axis=-1),
-        tuple(map(str, range(37))),
+        tuple(map(str, range(60))),
         ("speed", "heart_rate", "cadence"),
-        (None,) * 37,
+        (None,) * 60,
         10.0,
         600.0,
     )
@@ -342,6 +359,7 @@ def test_the_plots_name_the_channels_however_the_runs_come(detection, plot):
                 assert_array_equal(line.get_xydata(), twin.get_xydata())
 
 
-def test_a_page_from_python_names_an_array_s_runs_by_index(detection, tmp_path):
-    report.write_html(detection, STEADY[:37], tmp_path / "a.html")
+def test_a_page_from_python_names_an_array_s_runs_by_index(analysis, tmp_path, monkeypatch):
+    monkeypatch.setattr("jaxcp.report.page.pictures", lambda _: {"wide": "", "narrow": ""})
+    report.write_html(analysis.detection, RUNS, tmp_path / "a.html")
     assert "run 22: a change" in (tmp_path / "a.html").read_text(encoding="utf-8")

@@ -59,3 +59,7 @@ def test_a_contrast_draws_both_sides_and_shades_where_they_differ(wide):
     assert_allclose(before, wide.values[BEFORE, :, 70].mean(axis=0))
     assert_allclose(after, wide.values[20:, :, 70].mean(axis=0))
     assert (axes.patches[0].get_x(), axes.patches[0].get_width()) == (2.5, 6)
+
+    wide.values[..., 70] += 100 * np.arange(24)
+    (steep,) = plot_contrast(DETECTION, Terms("activity", wide), moved, 8.0).axes
+    assert_allclose(steep.lines[1].get_ydata(), after - before, atol=1e-9)
