@@ -48,6 +48,7 @@ def run(args: argparse.Namespace) -> None:
     from jaxcp.analysis.profile import detection_of
     from jaxcp.files import naming
     from jaxcp.inference.resume import monitor_after
+    from jaxcp.model.arrays import precision
     from jaxcp.model.structure import structure_of
     from jaxcp.report.terms import Terms
     from jaxcp.storage.profile import read_profile
@@ -60,10 +61,11 @@ def run(args: argparse.Namespace) -> None:
         warn(f"the history is too short to judge: it has {terms.counted(new.earlier)}")
     with naming(args.profile):
         detection = detection_of(profile)
-    elapsed = new.elapsed if structure_of(detection.model).is_timed else None
+    with precision("float64"):
+        elapsed = new.elapsed if structure_of(detection.model).is_timed else None
+        covariates = _place(detection.model, args.indoor, new.indoor)
     with progress_bar("Getting ready"):
         monitor = monitor_after(detection, new.earlier, elapsed=elapsed)
-    covariates = _place(detection.model, args.indoor, new.indoor)
     moments = follow(monitor, new.bins, profile.activities, warn, covariates)
     if args.json:
         display.print_json_lines(moments)

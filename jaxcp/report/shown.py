@@ -29,12 +29,11 @@ def checked(detection: "Detection", activities: Plottable, pace: str = "km") -> 
     from jaxcp.analysis.summary import _subject
     from jaxcp.inference.resume import history_shape
     from jaxcp.model.history import channel_names
-    from jaxcp.model.structure import structure_of
 
     model, shape = detection.model, history_shape(detection)
     if not isinstance(activities, Activities):
         names = channel_names(model)
-        activities = from_array(activities, names, usual_step(model), structure_of(model).length)
+        activities = from_array(activities, names, usual_step(model), shape[1])
     activities = with_channels(activities, channel_names(model))
     if (given := activities.values.shape) != shape:
         raise InputError(f"activities must have the detection's shape {shape}, not {given}")
