@@ -44,7 +44,8 @@ def compare(
             found += _differences(channel, old, new, near, shared, activities.step)
     found.sort(key=lambda pair: pair[0])
     clear = [one for chance, one in found if chance < _CHANCE / len(found)]
-    return shifts, clear or [one for chance, one in found[:1] if chance < 1]
+    likeliest = [one.model_copy(update={"clear": False}) for chance, one in found[:1] if chance < 1]
+    return shifts, clear or likeliest
 
 
 def _differences(

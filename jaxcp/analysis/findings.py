@@ -41,6 +41,7 @@ class Difference(Table):
     """One way in which a channel differs after a change, from `start` to `stop` along the curve.
 
     `kind` is "level" for its mean, "spread" for its standard deviation, or "autocorrelation".
+    One that is not `clear` is only the likeliest, where none stands out from the noise.
     """
 
     channel: str
@@ -49,12 +50,13 @@ class Difference(Table):
     after: float
     start: float
     stop: float
+    clear: bool = True
 
 
 class Change(Table):
     """`probability` is that of a change at some run from `earliest` to `latest`.
 
-    `differences` are the clearest first, and `kinds` are theirs without repeats.
+    `differences` are the clearest first, and `kinds` are those of the clear ones.
     """
 
     id: str

@@ -125,11 +125,11 @@ def take_in_like(
         for name, value in grid.items():
             if given.get(name, value) not in (value, "auto"):
                 raise InputError(
-                    f"its runs are stored with --{name} {value:g}; start a new profile for another"
+                    f"it is stored with --{name} {value:g}; start a new profile for another"
                 )
         if seconds_in(options.get("period") or profile.period) != seconds_in(profile.period):
             stored = f"with --period {profile.period}" if profile.period else "with no --period"
-            raise InputError(f"its runs are stored {stored}; start a new profile for another")
+            raise InputError(f"it is stored {stored}; start a new profile for another")
         if not set(_spelled(channels)) <= set(_spelled(history.channels)):
             raise InputError(
                 f"it keeps {', '.join(history.channels)}; start a new profile for other channels"

@@ -27,6 +27,7 @@ from jaxcp.presets import Curves, Cycling, Fitness, Runner
 from jaxcp.readers.activities import Activities
 from jaxcp.readers.channels import are_of_sport
 from jaxcp.readers.request import column_name
+from jaxcp.readers.speed import RUNNING_SPEEDS
 from jaxcp.smc.sample import half_width
 
 _NEAR = 3  # runs on either side of a change
@@ -55,14 +56,15 @@ def summarise(detection: Detection, activities: Activities, name: str | None = N
         parameters={key: np.asarray(value).tolist() for key, value in model.parameters().items()},
         activities=runs,
         skipped=[LeftOut(id=id, reason=reason) for id, reason in activities.skipped],
-        subject=_subject(detection, activities),
+        subject=subject_of(detection, activities),
         limit=limit(model, hazard) if has_limit and isinstance(model, Fitness) else None,
     )
 
 
-def _subject(detection: Detection, activities: Activities) -> str:
+def subject_of(detection: Detection, activities: Activities) -> str:
     if isinstance(detection.model, Runner):
-        return "ride" if isinstance(detection.model, Cycling) else "run"
+        is_too_fast = np.median(detection.model.baseline.raw[:, 1]) > RUNNING_SPEEDS[1]
+        return "ride" if is_too_fast or isinstance(detection.model, Cycling) else "run"
     is_sport = are_of_sport([column_name(channel) for channel in activities.channels])
     return "run" if is_sport and not isinstance(detection.model, Curves) else "activity"
 
@@ -91,8 +93,8 @@ def _changes(detection: Detection, activities: Activities) -> Iterator[Change]:
         [0, *detection.changepoints, len(ids)],
         detection.one_off_probability <= LIKELY,
     )
-    is_modelled = isinstance(detection.model, Runner) or not detection.wanders
-    sides = _sides(detection) if is_modelled else None
+    is_athlete = isinstance(detection.model, Runner)
+    sides = _sides(detection) if is_athlete or not detection.wanders else None
     for index, (previous, start, stop) in enumerate(zip(edges, edges[1:], edges[2:], strict=False)):
         lowest = (previous + start) // 2 + 1 if previous else 1
         highest = (start + stop) // 2 if stop < len(ids) else len(ids) - 1
@@ -100,7 +102,7 @@ def _changes(detection: Detection, activities: Activities) -> Iterator[Change]:
         spans = [np.arange(previous, start), np.arange(start, stop)]
         shifts: list[Shift] = []
         differences: list[Difference] = []
-        if not isinstance(detection.model, Runner):
+        if not is_athlete:
             members = (span[is_member[span]] if is_member[span].any() else span for span in spans)
             shifts, differences = compare(activities, *members)
         if sides is not None:
@@ -111,7 +113,7 @@ def _changes(detection: Detection, activities: Activities) -> Iterator[Change]:
             earliest=ids[earliest],
             latest=ids[latest],
             shifts=shifts,
-            kinds=list(dict.fromkeys(one.kind for one in differences)) or ["level"],
+            kinds=["level"] if is_athlete else [*{d.kind: 0 for d in differences if d.clear}],
             differences=differences,
         )
 

@@ -85,7 +85,7 @@ class Regimes(Model):
             for name, alter in (("noise_scale", _scaled), ("autoregression", _autoregressive)):
                 if name in kind:
                     system = system.each(lambda one: alter(one, kind[name]))  # noqa: B023
-            inner, shares = kinds_in(system.each(lambda one: one))
+            inner, shares = kinds_in(system.each(dataclasses.replace))  # refused for `Curves`
             systems += inner
             probabilities.append(probability * shares)
         return Mixture(systems, jnp.concatenate(probabilities))

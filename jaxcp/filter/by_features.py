@@ -32,7 +32,7 @@ _VARIANCES = np.array([0.25, 1.0, 4.0, 1.0])
 _JUMPS = np.array([False, False, False, True])
 _PRIOR = np.array([0.15, 0.35, 0.15, 0.35])
 _JUMP_VAR = 55.0
-_DOF = 6.0
+_DOF, _ONE_OFF_DOF = 6.0, 2.0
 TEMPER = 1 / 3  # the share of the evidence that counts
 
 
@@ -54,11 +54,13 @@ class Blocks(eqx.Module):
     def rescore(self, summary: Drift) -> tuple[Drift, None]:
         return summary, None
 
-    def join(self, summary: Drift, new: Digest, *_: Scalar) -> Joined:
-        score, _drift = self._given(summary, new, 1.0)
-        size, lgamma = score.size, jax.lax.lgamma
-        constant = 2 * (lgamma(_DOF / 2) - lgamma((_DOF + size) / 2)) + size * np.log(_DOF / 2)
-        misfit = (_DOF + size) * jnp.log1p(score.quadratic / _DOF)
+    def join(
+        self, summary: Drift, new: Digest, weight: Scalar = 1.0, spread: Scalar = 1.0
+    ) -> Joined:
+        score, _ = self._given(summary, new, 1.0)
+        size, dof, lgamma = score.size, jnp.where(spread == 1, _DOF, _ONE_OFF_DOF), jax.lax.lgamma
+        constant = 2 * (lgamma(dof / 2) - lgamma((dof + size) / 2)) + size * jnp.log(dof / 2)
+        misfit = (dof + size) * jnp.log1p(score.quadratic / dof)
         parts = (score.log_det + constant, misfit, size)
         return Joined(Score(*(self.temper * part for part in parts)), None, None)
 
@@ -184,7 +186,7 @@ class Prefixes(Follower):
         def belief(level: Array, cov: Array) -> Belief:
             return Belief(loadings @ level[:, None], loadings @ cov @ loadings.T + nuisance)
 
-        cov = self.drifts.cov + self.kinds.scatter[None]
+        cov = self.drifts.cov + jax.vmap(lambda kind: kind.scatter)(self.kinds)[None]
         rows = jax.vmap(belief)(*(jax.lax.collapse(x, 0, 3) for x in (self.drifts.level, cov)))
         nothing = jnp.zeros_like(features.centre)
         return Prefix(nothing, nothing > 0, Score(*jnp.zeros((3, len(rows.mean)))), rows)

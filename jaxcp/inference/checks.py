@@ -13,9 +13,11 @@ from jaxcp.inference.trend import Trend
 from jaxcp.model.data import Activity
 from jaxcp.model.learned import MadeFromData
 from jaxcp.smc.record import Record, best_changepoints
+from jaxcp.text import counted
 
 _FAR_MORE = 6.0  # times the hazard's odds
 _TOO_MANY = 0.4  # one-offs, as a share
+_MOSTLY, _MANY_GAPS = 0.8, 0.25  # of a segment's activities, and of an activity's values
 _SURE = 1e-3  # the chance of a false alarm from one check
 _FEWEST_CHANGES, _FEWEST_ACTIVITIES = 4, 10
 _LARGE_CORRELATION, _STANDARD_ERRORS = 0.3, 4.0
@@ -56,6 +58,24 @@ def as_many_when_shuffled(engine: Engine, activities: Activity, record: Record) 
         yield (
             f"Shuffling the activities leaves about as many changes ({found:,} against "
             f"{changes:,}), so they say little about their order: {advice}."
+        )
+
+
+def where_gaps_change(
+    engine: Engine, activities: Activity, changepoints: Int[np.ndarray, " changes"]
+) -> Iterator[str]:
+    """Features only estimate what a gap hides, and the error can look like a regime."""
+    if not engine.structure.by_features:
+        return
+    seen = np.array([part.mean(axis=0) for part in np.split(activities.seen, changepoints)])
+    sizes = np.diff([0, *changepoints, len(activities.seen)])
+    is_lasting = np.minimum(sizes[:-1], sizes[1:]) >= _FEWEST_ACTIVITIES
+    differs = np.mean(np.abs(np.diff(seen, axis=0)) > _MOSTLY, axis=(1, 2)) > _MANY_GAPS
+    if len(suspect := changepoints[is_lasting & differs]):
+        yield (
+            f"At {counted(len(suspect), 'change')}, starting with index {suspect[0]}, other values "
+            "begin or cease to be missing, which alone can look like a change. Analyse the steps "
+            "and channels that both sides have."
         )
 
 

@@ -116,9 +116,7 @@ def with_restarts(
         return climb
     rough = max(tolerance, _RESTART_TOLERANCE)
     for start in starts.others(climb.parameters):
-        other = by_gradient(
-            surface, start, _RESTART_EVALUATIONS, rough, known=climb.parameters
-        )
+        other = by_gradient(surface, start, _RESTART_EVALUATIONS, rough, known=climb.parameters)
         if other.trace[-1] > climb.trace[-1] + CLOSE_ENOUGH:
             climb = climb.then(by_gradient(surface, other.parameters, limit, tolerance))
     return climb

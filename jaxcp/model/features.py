@@ -53,7 +53,7 @@ class Features(Constant):
 
     Attributes:
         centre, unit: an activity is standardised by these first.
-        rest: the variance that the axes leave in each standardised value, and in each texture.
+        rest: the variance of the noise in each standardised value, and in each texture.
         variance: that of each feature over the history.
         loadings, nuisance: the scores are `loadings @ features + N(0, nuisance)`.
     """

@@ -54,7 +54,7 @@ def extract(y: Float[np.ndarray, "N T P"]) -> Features:
         texture_centre,
         shape.axes,
         grain.axes,
-        np.append(shape.rest, grain.rest),
+        np.append(shape.rest, _mean((textures - texture_centre) ** 2, shares) + _LEAST),
         weights,
         np.maximum(np.mean((scores @ weights) ** 2, axis=0), 1.0),
         loadings,
@@ -115,7 +115,8 @@ def _principal(table: Table, shares: Table, most: int, least: int) -> _Principal
             lacking = ridge * (1 - np.diagonal(gram)) + _LEAST * np.eye(len(gram))
             scores[n] = np.linalg.solve(gram + lacking, (shares[n] * table[n]) @ axes)
         filled = shares * table + (1 - shares) * (scores @ axes.T)
-    return _Principal(axes, scores, rest)
+    left = np.prod([1 - axes.shape[1] / max(size, 1) for size in table.shape])  # of white noise
+    return _Principal(axes, scores, rest / max(left, 0.1))
 
 
 def _axes(table: Table, most: int, least: int) -> Float[np.ndarray, "columns n"]:

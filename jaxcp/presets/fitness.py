@@ -21,7 +21,7 @@ from jaxcp.presets.runner import Runner
 _JUMP_SD = 12.0
 _WANDER_SD = np.array([4.0, 0.15])
 _MEMORY, _INTERVAL = 60.0, 2.5  # days
-_INDOOR_SD = np.array([6.0, 0.4])
+_INDOOR_SD = (6.0, 0.4)
 # A Student-t with three degrees of freedom, as three Gaussians.
 _SCATTERS, _SCATTER_WEIGHTS = np.array([0.55, 2.0, 12.0]), np.array([0.5, 0.4, 0.1])
 _FEWEST_OF_A_PLACE = 3
@@ -90,7 +90,7 @@ class Fitness(Runner, KnowsIndoors, MadeFromData):
 
     def parameters(self) -> dict[str, Any]:
         found = Runner.parameters(self)
-        return found | {"indoor": _INDOOR_SD * found["indoor"]} if self.indoor else found
+        return found | {"indoor": found["indoor"] * np.array(_INDOOR_SD)} if self.indoor else found
 
     def between_runs(self) -> BetweenRuns:
         found = self.parameters()
@@ -115,7 +115,7 @@ class Fitness(Runner, KnowsIndoors, MadeFromData):
             activity=dataclasses.replace(within, design=self._unit, noise_cov=shocks),
             noise_cov=self._unit**2 * jnp.diag(self.noise_var.value),
             offset=self.baseline.value,
-            regression=self.indoor and pace @ (_INDOOR_SD * self.indoor.value)[:, None],
+            regression=self.indoor and pace @ (jnp.array(_INDOOR_SD) * self.indoor.value)[:, None],
             tails=self.tails,
             wander=Wander(
                 self.wander_var.value,

@@ -26,7 +26,7 @@ _BORROWED = 3  # degrees of freedom that the whole history lends to a segment's 
 def checked(detection: "Detection", activities: Plottable, pace: str = "km") -> Terms:
     """The terms for `activities`. An array takes the model's names for its channels."""
     from jaxcp.analysis.labelled import from_array, usual_step, with_channels
-    from jaxcp.analysis.summary import _subject
+    from jaxcp.analysis.summary import subject_of
     from jaxcp.inference.resume import history_shape
     from jaxcp.model.history import channel_names
 
@@ -37,7 +37,7 @@ def checked(detection: "Detection", activities: Plottable, pace: str = "km") -> 
     activities = with_channels(activities, channel_names(model))
     if (given := activities.values.shape) != shape:
         raise InputError(f"activities must have the detection's shape {shape}, not {given}")
-    return Terms(_subject(detection, activities), activities, pace)
+    return Terms(subject_of(detection, activities), activities, pace)
 
 
 def spans(detection: "Detection") -> list[tuple[int, int]]:

@@ -47,7 +47,7 @@ def difference(one: Difference, terms: Terms) -> str:
     gap = one.after - one.before
     form = ".2f" if one.kind == "autocorrelation" else _form(one.before, gap)
     ends = f"from {one.before:z{form}} to {one.after:z{form}}"
-    subject = f"{channel_name(one.channel)}: {one.kind} {'up' if gap > 0 else 'down'}"
+    subject = f"{channel_name(one.channel)}: {'perhaps ' * (not one.clear)}{one.kind} {'up' if gap > 0 else 'down'}"
     place = terms.timeline.stretch(one.start, one.stop)
     if one.kind == "level":
         return f"{subject} by {abs(gap):{form}} {place} ({ends})"
@@ -74,7 +74,7 @@ def _is_clear(shift: Shift) -> bool:
 
 
 def _is_effort(shift: Shift, terms: Terms) -> bool:
-    return column_name(shift.channel) == ("power" if terms.noun == "ride" else "speed")
+    return column_name(shift.channel) == ("power" if terms.effort == "power" else "speed")
 
 
 def _as_pace(shift: Shift, change: Change, terms: Terms) -> str | None:

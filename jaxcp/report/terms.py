@@ -54,7 +54,9 @@ class Terms:
 
     @property
     def effort(self) -> str:
-        return "power" if self.noun == "ride" else "pace"
+        if self.noun != "ride":
+            return "pace"
+        return "power" if "power" in map(column_name, self.activities.channels) else "speed"
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -102,8 +104,8 @@ class Terms:
 
     def effort_at(self, value: float) -> str:
         """Such as "5:30 min/km" for a speed, or "210 W" for a power."""
-        if self.noun == "ride":
+        if self.effort == "power":
             return f"{value:.0f} W"
-        if value < SLOWEST:
+        if self.effort == "speed" or value < SLOWEST:
             return f"{value:.1f} m/s"
         return f"{minutes(self.seconds_for(value))} min/{self.pace}"

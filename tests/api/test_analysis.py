@@ -97,7 +97,7 @@ def test_the_result_shows_itself():
     view = analysis._repr_html_()
     assert "In reading: &lt;i&gt;" in view
     for page in (view, Path("a.html").read_text(encoding="utf-8")):
-        assert "began at run &lt;b&gt;8 (2024-03-09)" in page
+        assert "2024-03-09: a change of level" in page
         assert '<img src="data:image/png;base64,' in page
 
 

@@ -48,7 +48,7 @@ def test_a_date_with_no_zone_is_kept_as_utc():
         ("new", POWER, {"model": "power.toml"}, "which an array lacks"),
         ("new", rides(), {"model": Own()}, "cannot keep the model Own"),
         ("new", rides(), {"model": "power.toml", "hazard": jaxcp.Hazard()}, "must be a number"),
-        ("p", rides(step=5.0), {}, "p: its runs are stored with --step 10"),
+        ("p", rides(step=5.0), {}, "p: it is stored with --step 10"),
         ("p", rides(), {"duration": 60}, "duration .* nothing to Activities"),
         ("p", rides(channels=("torque",)), {}, "needs power, but the data have torque"),
         ("p", "power.csv", {"channels": ["torque"]}, "p: it keeps power"),

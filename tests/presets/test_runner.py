@@ -6,8 +6,8 @@ from jaxcp.presets import Runner
 from jaxcp.presets.athlete import demo_athlete
 from jaxcp.presets.baseline import median_curve
 
-ATHLETE = demo_athlete()
-STEADY = np.concatenate([demo_athlete(seed).values[:20] for seed in (1, 2)])
+ATHLETE = demo_athlete(wanders=False)
+STEADY = np.concatenate([demo_athlete(seed, wanders=False).values[:20] for seed in (1, 2)])
 
 
 def analysed(y):

@@ -54,7 +54,7 @@ def keys(annotation, path=""):
     if typing.get_origin(annotation) is typing.Literal:
         yield from (f"{path}={choice}" for choice in typing.get_args(annotation))
     elif isinstance(annotation, type) and issubclass(annotation, pydantic.BaseModel):
-        if kind := annotation.model_fields.get("kind"):
+        if (kind := annotation.model_fields.get("kind")) and kind.annotation is not str:
             path += f"[{typing.get_args(kind.annotation)[0]}]"
         for name, field in annotation.model_fields.items():
             key = f"{path}.{field.alias or name}".removeprefix(".")

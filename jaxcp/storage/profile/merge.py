@@ -93,7 +93,7 @@ def _rows(activities: Activities) -> list[_Row]:
 def _padded(new: Activities, length: int) -> Activities:
     if (lacking := length - new.values.shape[1]) < 0:
         raise InputError(
-            f"run {new.ids[0]} has {new.values.shape[1]} time bins, but the profile's have {length}"
+            f"{new.ids[0]} has {new.values.shape[1]} time bins, but the profile's have {length}"
         )
     values = np.pad(new.values, [(0, 0), (0, lacking), (0, 0)], constant_values=np.nan)
     return dataclasses.replace(new, values=values)
