@@ -1,7 +1,7 @@
 """A few numbers that stand for a whole activity, whatever its size.
 
 An activity's *shape* is its coordinates along some principal curves. Its *texture* is the logarithm
-of each channel's mean square, and of its mean-square differences at a few lags, again along some
+of each channel's variance, and of its mean-square differences at a few lags, again along some
 principal axes. Its *features* are fixed combinations of those *scores*.
 """
 
@@ -28,9 +28,11 @@ def lags_for(length: int) -> tuple[int, ...]:
 def squares(
     x: Float[AnyArray, "*N T P"], seen: Bool[AnyArray, "*N T P"], lag: int
 ) -> tuple[Float[AnyArray, "*N T-lag P"], Bool[AnyArray, "*N T-lag P"]]:
-    """Of the differences at this lag, or of the values for lag 0; and which of them are known."""
+    """Of the differences at this lag, or for lag 0 from the mean; and which of them are known."""
     if not lag:
-        return seen * x**2, seen
+        count = seen.sum(axis=-2, keepdims=True)
+        mean = (seen * x).sum(axis=-2, keepdims=True) / (count + (count == 0))
+        return seen * (x - mean) ** 2, seen & (count > 1)
     both = seen[..., lag:, :] & seen[..., :-lag, :]
     return both * (x[..., lag:, :] - x[..., :-lag, :]) ** 2, both
 

@@ -26,7 +26,8 @@ _PRIOR = {
     "wander_rate": (-3.0, 2.0),
     "memory": (1.0, 2.0),
 }
-_LONG_MEMORY = 100.0
+_LONG_MEMORY = 200.0
+_MOVES = 2.5  # the variance of a feature that is more than noise
 _TAILS = Tails(one_off=0.001, spread=2.0)
 
 
@@ -73,7 +74,9 @@ class Curves(Model, MadeFromData):
 
     def other_starts(self) -> list["Curves"]:
         """A slow drift can be climbed to as a staircase, unless the wander starts with a memory."""
-        return [copy_with(self, memory=Positive(np.full_like(self.memory.raw, _LONG_MEMORY)))]
+        moves = self.features.variance > _MOVES
+        memory = Positive(np.where(moves, _LONG_MEMORY, np.exp(self.memory.raw)))
+        return [copy_with(self, memory=memory)] if moves.any() else []
 
     def log_prior(self) -> Float[Array, ""]:
         distances = [(getattr(self, name).raw - mean) / sd for name, (mean, sd) in _PRIOR.items()]

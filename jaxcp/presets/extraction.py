@@ -19,6 +19,7 @@ Table = Float[np.ndarray, "N _"]
 _SHAPES, _TEXTURES, _FEATURES = 30, 6, 12  # at most
 _ACTIVITIES_PER_SHAPE = 5
 _WINDOW = 16  # activities on either side of a step
+_SURE = 5.0  # times the size of a step in noise
 _LARGEST_DENSE = 300
 _LEAST = 1e-6  # a variance, beside the data's own
 
@@ -136,18 +137,25 @@ def _stepping(scores: Table) -> Float[np.ndarray, "s r"]:
     noise, trust = _noise(scores), max(1 - 2 * size / count, 0.0)
     noise = trust * noise + (1 - trust) * np.diag(np.diagonal(noise))
 
-    sums, at = np.vstack([np.zeros(size), scores.cumsum(axis=0)]), np.arange(1, count)
-    before, after = (np.minimum(n, _WINDOW)[:, None] for n in (at, count - at))
-    steps = (sums[at + after[:, 0]] - sums[at]) / after - (
-        sums[at] - sums[at - before[:, 0]]
-    ) / before
-    steps /= np.sqrt(1 / before + 1 / after)
-    if steps.any():  # one large step must not hide the directions of all the others
-        sizes = np.sum(steps * np.linalg.solve(noise, steps.T).T, axis=1)
-        limit = 4 * np.median(sizes[sizes > 0])
+    near, far = (_steps(scores, window) for window in (_WINDOW, count))
+    near_sizes, far_sizes = (np.sum(x * np.linalg.solve(noise, x.T).T, axis=1) for x in (near, far))
+    # A slow drift makes no near step, yet needs a feature of its own, or it would blur them all.
+    is_sure = far_sizes > _SURE * size
+    steps, sizes = np.vstack([near, far[is_sure]]), np.append(near_sizes, far_sizes[is_sure])
+    if near.any():  # one large step must not hide the directions of all the others
+        limit = 4 * np.median(near_sizes[near_sizes > 0])
         steps *= np.sqrt(limit / np.maximum(sizes, limit))[:, None]
     weights = linalg.eigh(steps.T @ steps, noise)[1][:, ::-1][:, :_FEATURES]
     return weights / np.sqrt(np.diagonal(_noise(scores @ weights)))
+
+
+def _steps(scores: Table, window: int) -> Float[np.ndarray, "N-1 s"]:
+    """The mean after each activity less the mean before, scaled so that noise stays as it is."""
+    sums, at = np.pad(scores.cumsum(axis=0), [(1, 0), (0, 0)]), np.arange(1, len(scores))
+    before, after = np.minimum(at, window), np.minimum(len(scores) - at, window)
+    later, earlier = sums[at + after] - sums[at], sums[at] - sums[at - before]
+    before, after = before[:, None], after[:, None]
+    return (later / after - earlier / before) / np.sqrt(1 / before + 1 / after)
 
 
 def _noise(scores: Table, dof: float = 4.0) -> Float[np.ndarray, "s s"]:

@@ -6,6 +6,9 @@ import pytest
 import jaxcp
 from experiments.curve_cases import autoregression
 from jaxcp.components import Composed, Offset
+from jaxcp.inference.arguments import for_history
+from jaxcp.inference.checks import where_gaps_change
+from jaxcp.presets import Curves
 
 SHAPE = (128, 12, 1)
 MODEL = Composed(1, segment=[Offset(9.0)])
@@ -49,6 +52,17 @@ def test_a_slow_wander():
     generator = np.random.default_rng(0)
     y = 0.3 * (generator.normal(size=SHAPE) + autoregression(generator, (128, 1, 1), 0.8))
     assert signs(y) == {"between"}
+
+
+def test_curves_that_become_shorter():
+    y = np.random.default_rng(0).normal(size=SHAPE)
+    y[64:, 6:] = np.nan
+    engine, activities = for_history(
+        Curves.from_data(y), y, hazard=0.02, particles=2, covariates=None, hazard_covariates=None
+    )
+    assert not list(where_gaps_change(engine, activities, np.array([30])))
+    (warning,) = where_gaps_change(engine, activities, np.array([30, 64]))
+    assert "1 change, starting with index 64" in warning
 
 
 def test_data_in_other_units():
