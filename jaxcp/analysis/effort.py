@@ -1,11 +1,10 @@
-"""Heart rate at an athlete's usual effort: for each activity, as a trend, and its limit."""
+"""Heart rate at an athlete's usual effort: for each activity and as a trend."""
 
 import warnings
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
-from scipy import optimize, special
 
 from jaxcp.inference.detection import Detection
 from jaxcp.presets import Fitness, Runner
@@ -13,10 +12,6 @@ from jaxcp.readers.activities import Activities
 from jaxcp.smc.sample import half_width
 
 Series = Float[np.ndarray, " N"]
-
-NOTICED_WITHIN = 5  # activities
-_DRAWS, _LARGEST_RISE = 200, 80.0
-_NEARBY_STARTS = 2.0  # the alert also counts a change that began an activity or two away
 
 
 class AtUsualEffort(NamedTuple):
@@ -58,44 +53,3 @@ def at_usual_effort(detection: Detection, activities: Activities) -> AtUsualEffo
     trend, width = trend - weights[1] * usual[1], half_width(0.95) * sd
     known = usual[1] if np.isfinite(effort).any() else np.nan
     return AtUsualEffort(float(known), each, trend, trend - width, trend + width)
-
-
-def limit(model: Fitness, hazard: float) -> float | None:
-    """The lasting rise that brings an alert by its fifth activity more often than not.
-
-    Under the fitted model, simulated for heart rate at a given effort alone. The level before is
-    as uncertain as in a long steady history; it and the jump are summed over a grid.
-    """
-    scalar = model.between_runs()
-    generator = np.random.default_rng(0)
-    variances = generator.choice(scalar.scatter, (_DRAWS, NOTICED_WITHIN), p=scalar.weights)
-    noise = np.sqrt(variances) * generator.normal(size=variances.shape)
-
-    levels = np.linspace(-1.5 * _LARGEST_RISE, 1.5 * _LARGEST_RISE, 481)
-
-    def log_density(x: np.ndarray, variance: np.ndarray | float) -> np.ndarray:
-        return -(x**2 / variance + np.log(variance)) / 2
-
-    one = np.log(
-        sum(
-            w * np.exp(log_density(levels, v))
-            for w, v in zip(scalar.weights, scalar.scatter, strict=True)
-        )
-        + 1e-300
-    )
-    information = np.sum(np.gradient(one, levels) ** 2 * special.softmax(one))
-    doubt = scalar.added
-    for _ in range(500):
-        doubt = scalar.kept**2 / (1 / doubt + information) + scalar.added
-    doubt += scalar.added * (NOTICED_WITHIN - 1) / 3  # what the wander adds to the mean of the five
-    noise += np.sqrt(doubt) * generator.normal(size=(_DRAWS, 1))
-    priors = np.stack([log_density(levels, v) for v in (doubt + scalar.jump, doubt)])
-
-    def log_odds(rise: float) -> float:
-        fits = np.interp(rise + noise[..., None] - levels, levels, one).sum(axis=1)
-        changed, same = special.logsumexp(fits + priors[:, None], axis=-1)
-        return float(np.median(changed - same) + special.logit(hazard) + np.log(_NEARBY_STARTS))
-
-    if not log_odds(0) < 0 < log_odds(_LARGEST_RISE):
-        return None
-    return round(optimize.brentq(log_odds, 0, _LARGEST_RISE, xtol=0.05), 1)

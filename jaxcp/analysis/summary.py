@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxcp.analysis.differences import compare
-from jaxcp.analysis.effort import limit, same_effort
+from jaxcp.analysis.effort import same_effort
 from jaxcp.analysis.findings import (
     ENOUGH_RUNS,
     LIKELY,
@@ -20,6 +20,7 @@ from jaxcp.analysis.findings import (
     RunFindings,
     Shift,
 )
+from jaxcp.analysis.limit import limit
 from jaxcp.inference.detection import Detection
 from jaxcp.inference.segments import Segment
 from jaxcp.model.system import Model
@@ -57,7 +58,9 @@ def summarise(detection: Detection, activities: Activities, name: str | None = N
         activities=runs,
         skipped=[LeftOut(id=id, reason=reason) for id, reason in activities.skipped],
         subject=subject_of(detection, activities),
-        limit=limit(model, hazard) if has_limit and isinstance(model, Fitness) else None,
+        limit=limit(model.between_runs(), hazard)
+        if has_limit and isinstance(model, Fitness)
+        else None,
     )
 
 

@@ -45,7 +45,7 @@ class Search(eqx.Module):
     def slope(self) -> Float[Array, ""]:
         return self.gradient @ self.direction
 
-    def settled(self, tolerance: float) -> Bool[Array, ""]:
+    def settled(self, tolerance: float | Float[Array, ""]) -> Bool[Array, ""]:
         """Whether the next step is expected to gain less than `tolerance`."""
         return jnp.isfinite(self.value) & (self.slope / 2 < tolerance)
 

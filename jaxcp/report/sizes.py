@@ -47,7 +47,8 @@ def difference(one: Difference, terms: Terms) -> str:
     gap = one.after - one.before
     form = ".2f" if one.kind == "autocorrelation" else _form(one.before, gap)
     ends = f"from {one.before:z{form}} to {one.after:z{form}}"
-    subject = f"{channel_name(one.channel)}: {'perhaps ' * (not one.clear)}{one.kind} {'up' if gap > 0 else 'down'}"
+    what = one.kind if one.clear else f"perhaps {one.kind}"
+    subject = f"{channel_name(one.channel)}: {what} {'up' if gap > 0 else 'down'}"
     place = terms.timeline.stretch(one.start, one.stop)
     if one.kind == "level":
         return f"{subject} by {abs(gap):{form}} {place} ({ends})"

@@ -143,3 +143,15 @@ def test_saving_refuses_a_toml_name_swapped_arguments_and_what_is_no_model(tmp_p
     with pytest.raises(InputError, match="only a Model or a Hazard can be saved, not dict"):
         save({}, tmp_path / "model.npz")
     assert not list(tmp_path.iterdir())
+
+
+def test_stored_models_with_wander_keep_their_meaning():
+    """Never write these files again. `expected.npz` has what each gave."""
+    folder = Path(__file__).with_name("version2")
+    with np.load(folder / "expected.npz") as expected:
+        for name in ("curves", "fitness", "wrapped"):
+            system = load(folder / f"{name}.npz").system()
+            found = np.concatenate([np.ravel(x) for x in jax.tree.leaves(system)])
+            np.testing.assert_allclose(found, expected[name], rtol=1e-12, atol=1e-14)
+        detector = load(folder / "detector_wrapped.npz")
+        assert detector.probability == expected["probability"]
