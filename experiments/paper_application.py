@@ -22,7 +22,7 @@ CHANNELS = {"heart_rate": "heart rate (bpm)", "speed": "speed (m/s)"}
 
 def runs(args):
     if not args.paths:
-        values = athlete.demo_athlete().values
+        values = athlete.demo_athlete(wanders=False).values
         return values, [f"run {n}" for n in range(len(values))], athlete.STEP
     read = read_from(args, args.paths)
     if read.channels != tuple(CHANNELS):

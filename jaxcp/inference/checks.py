@@ -107,7 +107,9 @@ def correlated(
     levels = errors.sum(axis=1) if trend is None else trend.steps
     limit = 3 * np.median(np.abs(levels), axis=0)
     tame = np.clip(levels, -limit, limit)
-    if between := _correlation(tame[:-1][follows], tame[1:][follows]):
+    # Features were chosen for moving slowly, which alone correlates some of them a little.
+    least = _LARGE_CORRELATION * (1.5 if engine.structure.by_features else 1.0)
+    if (between := _correlation(tame[:-1][follows], tame[1:][follows])) > least:
         advice = "Wrap the model in Wandering" if trend is None else "Look at the trend around each"
         yield (
             f"The residuals are correlated between activities ({between:.2f} from one to the "

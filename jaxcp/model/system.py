@@ -118,7 +118,8 @@ class System(Model, Constant):
         names = ("segment", "activity", "noise_cov", "offset", "regression", "coupling")
         return {
             jax.tree_util.keystr(path, simple=True, separator="."): array
-            for path, array in jax.tree.leaves_with_path({n: getattr(self, n) for n in names})
+            for path, array in jax.tree.leaves_with_path(self)
+            if path[0].name in names
         }
 
     def check(self) -> None:

@@ -33,6 +33,7 @@ def y(declared):
     return np.asarray(drawn.values)
 
 
+@pytest.mark.slow
 def test_a_fit_covers_the_truth_and_is_saved(declared, y, tmp_path):
     fitted = jaxcp.fit(declared(0.2, 2), y, hazard=0.02, particles=8, method="em", restarts=False)
     assert fitted.converged

@@ -70,6 +70,7 @@ class Noisy(jaxcp.Model):
         return jaxcp.System(level, own, [[self.noise_var.value]])
 
 
+@pytest.mark.slow
 def test_heavy_tails_keep_freak_activities_out_of_the_estimate():
     truth = jaxcp.HeavyTailed(Noisy(jaxcp.Positive(1.0)))
     y = jaxcp.simulate(truth, activities=300, length=30, changepoints=15, key=0).values

@@ -32,6 +32,7 @@ def test_it_composes_with_jit_vmap_and_grad_and_matches_finite_differences():
         np.testing.assert_allclose(gradient, finite_difference(detected, POINT), atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_long_history_has_the_same_gradient_in_blocks(monkeypatch):
     y = with_gaps(np.tile(Y, (3, 1, 1)), 0)
     expected = finite_difference(
@@ -62,6 +63,7 @@ def test_second_derivatives_and_forward_mode_work():
     np.testing.assert_allclose(jax.jit(jax.jacfwd(segment))(POINT), gradient(POINT), atol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_users_optax_loop_learns_in_float32():
     with jax.enable_x64(False):
         truth = jaxcp.presets.Simulation()

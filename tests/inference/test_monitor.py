@@ -116,6 +116,7 @@ def test_the_first_activity_is_certain_and_finite():
 
 
 @pytest.mark.parametrize("dof", [None, 4.0])
+@pytest.mark.slow
 def test_bands_have_their_nominal_coverage(dof):
     model = jaxcp.HeavyTailed(jaxcp.presets.Simulation(), dof=dof, one_off=0)
     data = jaxcp.simulate(model, activities=300, length=30, changepoints=15, key=0)

@@ -2,6 +2,7 @@
 
 import jax
 import numpy as np
+import pytest
 
 import jaxcp
 from jaxcp.presets import Simulation
@@ -12,6 +13,7 @@ DATA = jaxcp.simulate(Simulation(), activities=300, length=120, changepoints=15,
 Y = np.asarray(DATA.values)
 
 
+@pytest.mark.slow
 def test_it_learns_from_a_poor_start():
     """The paper's study with three seeds; docs/replication.md has it with twenty."""
     rows, truth = [], np.array(list(Simulation().parameters().values()))

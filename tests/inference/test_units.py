@@ -40,6 +40,7 @@ def test_rescaling_a_channel_changes_no_changepoint(seed, powers):
     assert scaled.log_likelihood + jacobian == pytest.approx(plain.log_likelihood, abs=0.05)
 
 
+@pytest.mark.slow
 def test_a_warm_start_adapts_to_the_units_too():
     assert jaxcp.detect(MODEL, standardised(0) * [300, 1e5], learn=True).changepoints.tolist() == [
         10,

@@ -16,7 +16,7 @@ def named(*channels):
 def test_channels_are_matched_by_name():
     history = as_history(named("cadence", "speed", "heart_rate"), ("Heart Rate", "speed"))
     assert_array_equal(history.values, VALUES[..., [2, 1]])
-    assert history[1:] == (("Heart Rate", "speed"), ())
+    assert history[1:3] == (("Heart Rate", "speed"), ())
     assert as_history(named("x", "y", "z"), None).channels == ("x", "y", "z")
 
 

@@ -13,14 +13,18 @@ from experiments.curve_cases import CASES, CHANGE, history, is_right
 from jaxcp.filter import scores
 from jaxcp.presets import Curves
 
+FITTED = ("wander", "drift", "step")
+
 
 @functools.cache
 def analysed(case):
     """Only wander needs the fit, which is slow without the compiler's optimisations."""
-    return jaxcp.analyse(history(case, seed=0), fit=case in ("drift", "step"))
+    return jaxcp.analyse(history(case, seed=0), fit=case in FITTED)
 
 
-@pytest.mark.parametrize("case", [case for case in CASES if case != "wander"])
+@pytest.mark.parametrize(
+    "case", [pytest.param(c, marks=[pytest.mark.slow] * (c in FITTED)) for c in CASES]
+)
 def test_changes_are_found_and_wander_is_not(case):
     assert is_right(case, analysed(case).changepoints)
     assert analysed(case).findings["model"] == "curves"
@@ -48,6 +52,7 @@ def test_the_findings_say_where_and_by_how_much():
     assert change["shifts"][0]["lower"] < 2 * 8 / 40 < change["shifts"][0]["upper"]
 
 
+@pytest.mark.slow
 def test_the_trend_follows_a_drift():
     level, sd = analysed("drift").detection.trend().average(np.ones(1))
     error = level - history("steady", seed=0).mean() - np.linspace(0, 3, len(level))
@@ -100,7 +105,9 @@ def test_a_saved_detector_and_its_monitor_agree_with_detect(tmp_path):
         detector = detector.update(activity)
     jaxcp.save(detector, tmp_path / "detector.npz")
     path = jaxcp.load(tmp_path / "detector.npz").monitor().replay(y[CHANGE])
-    assert path.probability[-1] == pytest.approx(result.detection.probability[CHANGE], abs=1e-5)
+    assert path.probability[-1] == pytest.approx(detector.update(y[CHANGE]).probability, abs=1e-6)
+    # Unlike `detect` here, it keeps the covariance between features where a jump starts.
+    assert path.probability[-1] == pytest.approx(result.detection.probability[CHANGE], abs=0.01)
     lower, upper = detector.monitor().replay(y[0]).band()
     assert np.mean((lower < y[0]) & (y[0] < upper)) >= 0.85
 

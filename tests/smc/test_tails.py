@@ -121,6 +121,7 @@ def test_a_stuck_sensor_does_not_capture_the_fit(stuck, jitter):
     assert fit.log_likelihood == pytest.approx(result.log_likelihood)
 
 
+@pytest.mark.slow
 def test_smoothed_probabilities_are_calibrated():
     """experiments/calibration.py measures this closely, and for more models."""
     model = jaxcp.HeavyTailed(Composed(1, segment=Offset(), activity=AR(0.5, 0.5)))
