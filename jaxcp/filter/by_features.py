@@ -138,7 +138,7 @@ class FeatureFilter(MixtureFilter):
     ) -> Follower:
         drifts = summaries.each if self.is_one_block else as_one_block(summaries.each)
         together: type[FeatureFilter] = GappyFeatureFilter
-        return Prefixes(self.features, together(self.matrices, 0).kinds, drifts)
+        return Prefixes(self.features, together(self.matrices, 0).kinds, drifts, spreads)
 
 
 class GappyFeatureFilter(FeatureFilter):
@@ -178,6 +178,7 @@ class Prefixes(Follower):
     features: Features
     kinds: Blocks
     drifts: Drift
+    spreads: Float[Array, " B"]
 
     def start(self) -> Prefix:
         features, count = self.features, self.features.shape_axes.shape[1]
@@ -195,8 +196,9 @@ class Prefixes(Follower):
         features, t = self.features, sample.t
         values, seen = running.values.at[t].set(sample.values), running.seen.at[t].set(sample.seen)
         new = scores.with_gaps(features, values, seen)
-        each = jax.vmap(lambda kind, drift: kind.join(drift, new).score)
-        score = jax.tree.map(jnp.ravel, jax.vmap(each, (None, 0))(self.kinds, self.drifts))
+        each = jax.vmap(lambda kind, x, spread: kind.join(x, new, 1.0, spread).score, (0, 0, None))
+        rows = jax.vmap(each, (None, 0, 0))(self.kinds, self.drifts, self.spreads)
+        score = jax.tree.map(jnp.ravel, rows)
 
         design = features.shape_axes.reshape(*values.shape, -1)[t]
         rest = features.rest[: values.size].reshape(values.shape)[t]

@@ -105,9 +105,7 @@ def test_a_saved_detector_and_its_monitor_agree_with_detect(tmp_path):
         detector = detector.update(activity)
     jaxcp.save(detector, tmp_path / "detector.npz")
     path = jaxcp.load(tmp_path / "detector.npz").monitor().replay(y[CHANGE])
-    assert path.probability[-1] == pytest.approx(detector.update(y[CHANGE]).probability, abs=1e-6)
-    # Unlike `detect` here, it keeps the covariance between features where a jump starts.
-    assert path.probability[-1] == pytest.approx(result.detection.probability[CHANGE], abs=0.01)
+    assert path.probability[-1] == pytest.approx(result.detection.probability[CHANGE], abs=1e-5)
     lower, upper = detector.monitor().replay(y[0]).band()
     assert np.mean((lower < y[0]) & (y[0] < upper)) >= 0.85
 
