@@ -21,6 +21,7 @@ _MOSTLY, _MANY_GAPS = 0.8, 0.25  # of a segment's activities, and of an activity
 _SURE = 1e-3  # the chance of a false alarm from one check
 _FEWEST_CHANGES, _FEWEST_ACTIVITIES = 4, 10
 _LARGE_CORRELATION, _STANDARD_ERRORS = 0.3, 4.0
+_ABOVE_CHANCE, _MOST_ACTIVITIES = 3.0, 1000
 _ADD_VARIATION = (
     "add what varies from one activity to the next to the model's activity level, wrap it in "
     "HeavyTailed or Wandering, or use the model curves"
@@ -104,6 +105,11 @@ def correlated(
                 "the next), so each counts for more than it should. Give the model's activity "
                 "level an Offset, an AR or a VAR, or use longer steps."
             )
+        elif labels.max() > 0 and (excess := _along_one_shape(errors, labels)):
+            yield (
+                f"The activities vary in a shape that the model lacks, {excess:.0f} times as much "
+                f"as it expects, so ordinary variation may be reported as changes: {_ADD_VARIATION}."
+            )
     levels = errors.sum(axis=1) if trend is None else trend.steps
     limit = 3 * np.median(np.abs(levels), axis=0)
     tame = np.clip(levels, -limit, limit)
@@ -115,6 +121,23 @@ def correlated(
             f"The residuals are correlated between activities ({between:.2f} from one to the "
             f"next), so a gradual movement may be reported as changes. {advice}."
         )
+
+
+def _along_one_shape(errors: Float[np.ndarray, "N T P"], labels: Int[np.ndarray, " N"]) -> float:
+    """The residuals' largest principal variance if it is far above chance, or else 0.
+
+    For white noise it is near the edge of the Marchenko-Pastur law.
+    """
+    kept = np.flatnonzero(errors.any(axis=(1, 2)))
+    kept = kept[:: len(kept) // _MOST_ACTIVITIES + 1]
+    free = len(kept) - len(np.unique(labels[kept]))
+    if free < _FEWEST_ACTIVITIES:
+        return 0.0
+    rows = errors[kept].reshape(len(kept), -1)
+    size = np.sqrt(np.sum(rows**2, axis=1) / np.count_nonzero(rows, axis=1))
+    rows = rows / np.maximum(size, 1.0)[:, None]  # a noisy activity has no shape
+    largest = np.linalg.eigvalsh(rows @ rows.T)[-1] / len(rows)
+    return largest if largest > _ABOVE_CHANCE * (1 + np.sqrt(rows.shape[1] / free)) ** 2 else 0.0
 
 
 def _is_preset(engine: Engine) -> bool:

@@ -16,6 +16,7 @@ SIGNS = {
     "hazard": "far more than",
     "shuffled": "Shuffling",
     "along": "along an activity",
+    "shape": "shape that the model lacks",
     "between": "between activities",
     "one-offs": "called one-offs",
 }
@@ -46,6 +47,14 @@ def test_variation_between_activities_that_the_model_lacks():
 def test_smooth_noise():
     y = 0.3 * autoregression(np.random.default_rng(0), (12, 128, 1), 0.7).swapaxes(0, 1)
     assert signs(y) == {"along"}
+
+
+def test_a_shape_that_varies_between_activities():
+    generator = np.random.default_rng(0)
+    shape = np.array([1, 1, -1, -1] * 3)[:, None]  # neighbours are as often alike as opposite
+    y = 0.5 * generator.normal(size=SHAPE) + generator.normal(size=(128, 1, 1)) * shape
+    y[64:] += 3
+    assert signs(y) == {"shape"}
 
 
 def test_a_slow_wander():
