@@ -1,16 +1,21 @@
 """Which summary suits a model and its data."""
 
+import functools
 from typing import Any
 
 from jaxcp.errors import InputError
+from jaxcp.filter.apart import ApartFilter, empty_apart, size_apart
 from jaxcp.filter.basis import basis_size, is_noiseless
 from jaxcp.filter.by_features import FeatureFilter, GappyFeatureFilter, RoughFeatureFilter
 from jaxcp.filter.kinds import Kinds, MixtureFilter
 from jaxcp.filter.summaries import FilledPoolFilter, InformationFilter, PoolFilter, SegmentFilter
 from jaxcp.filter.wandering import WanderFilter
+from jaxcp.model.groups import groups_of
 from jaxcp.model.structure import Matrices, Structure
 
 LARGEST_DEFAULT_CURVE = 512  # values in an activity; the information costs their cube
+
+_FEW_CHANNELS = 4
 
 Filter = type[SegmentFilter]
 
@@ -46,17 +51,33 @@ def likelihood_filter(kind: Filter, structure: Structure) -> Filter:
     return cheapest_filter(structure) if kind is PoolFilter else kind
 
 
+def is_better_apart(structure: Structure) -> bool:
+    """Groups of each size are compiled anew, which pays only if there are many channels."""
+    if structure.wander:  # its approximations tie the channels together
+        return False
+    every = groups_of(structure)
+    count = sum(len(groups.channels) for groups in every)
+    return count > 1 and (len(every) == 1 or structure.channels > _FEW_CHANNELS)
+
+
+def summary_size(kind: Filter, structure: Structure, length: int) -> int:
+    return size_apart(kind, structure, length) if structure.apart else kind.size(structure, length)
+
+
 def empty_summary(kind: Filter, structure: Structure, length: int) -> Any:
     if structure.wander and (size := basis_size(structure, length)) > LARGEST_DEFAULT_CURVE:
         raise InputError(
             f"wander needs a segment with no noise, or at most {LARGEST_DEFAULT_CURVE} values "
             f"in an activity, not {size:,}"
         )
-    empty = kind.empty(structure, length)
+    empty = (
+        empty_apart(kind, structure, length) if structure.apart else kind.empty(structure, length)
+    )
     return Kinds.of(empty, structure.kinds) if structure.kinds else empty
 
 
 def segment_filter(kind: Filter, matrices: Matrices, length: int) -> SegmentFilter:
+    make: Any = functools.partial(ApartFilter, each=kind) if matrices.structure.apart else kind
     if matrices.structure.kinds:
-        return MixtureFilter(matrices, length, kind)
-    return kind(matrices, length)
+        return MixtureFilter(matrices, length, make)
+    return make(matrices, length)

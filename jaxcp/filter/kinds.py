@@ -1,5 +1,6 @@
 """Regimes of k kinds: a particle holds a summary under each, and the evidence for each."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -29,7 +30,7 @@ class MixtureFilter(SegmentFilter):
     kinds: Any
     log_prior: Float[Array, " k"]
 
-    def __init__(self, matrices: Matrices, length: int, each: type[SegmentFilter]) -> None:
+    def __init__(self, matrices: Matrices, length: int, each: Callable[..., Any]) -> None:
         assert matrices.log_prior is not None
         self.matrices, self.log_prior = matrices, matrices.log_prior
         self.kinds = jax.vmap(lambda kind: each(kind, length))(matrices.kinds)

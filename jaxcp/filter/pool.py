@@ -73,7 +73,7 @@ def rescore(
 
 def fold(pool: Pool, activity: Activity, weight: Float[ArrayLike, ""]) -> Pool:
     """Add an activity to the mean, leaving `score` stale. One with no data adds nothing."""
-    weight = jnp.where(activity.seen.any(), weight, 0.0)
+    weight = jnp.where(activity.has_data, weight, 0.0)
     merged = pool._replace(seen=pool.seen | activity.seen, count=pool.count + weight)
     share = weight / merged.weight
     return merged._replace(

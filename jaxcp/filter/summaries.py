@@ -34,29 +34,13 @@ class Joined(NamedTuple):
     passes: pool.Passes | None  # a pool's forward passes, which its E-step smooths
 
 
-class SegmentFilter(eqx.Module):
+class Summariser(eqx.Module):
     """A model at its current parameters, with one way to summarise a segment.
 
     A summary is a pytree of arrays that are all zero while the segment is empty.
     """
 
     matrices: Matrices
-
-    is_exact: ClassVar[bool] = True
-    takes_gaps: ClassVar[bool] = True
-
-    def __init__(self, matrices: Matrices, length: int) -> None:
-        self.matrices = matrices
-
-    @staticmethod
-    @abc.abstractmethod
-    def empty(structure: Structure, length: int) -> Any:
-        """The summary of no activity."""
-
-    @staticmethod
-    @abc.abstractmethod
-    def size(structure: Structure, length: int) -> int:
-        """Roughly how many numbers one `join` works on."""
 
     def digest(self, activity: Activity) -> Any:
         """The work on an activity that all particles share."""
@@ -89,13 +73,33 @@ class SegmentFilter(eqx.Module):
         joined = self.join(summary, new, jnp.maximum(share, LEAST_WEIGHT))
         return select(share > LEAST_WEIGHT, joined.summary, summary)
 
-    @abc.abstractmethod
-    def rescore(self, summary: Any) -> tuple[Any, pool.Filtered | None]:
-        """Bring a summary up to date after the parameters have changed."""
-
     def curve(self, summary: Any) -> Curve:
         """The posterior mean and covariance of the segment's typical activity, if it has one."""
         raise NotImplementedError
+
+
+class SegmentFilter(Summariser):
+    """A summary that also serves learning and monitoring."""
+
+    is_exact: ClassVar[bool] = True
+    takes_gaps: ClassVar[bool] = True
+
+    def __init__(self, matrices: Matrices, length: int) -> None:
+        self.matrices = matrices
+
+    @staticmethod
+    @abc.abstractmethod
+    def empty(structure: Structure, length: int) -> Any:
+        """The summary of no activity."""
+
+    @staticmethod
+    @abc.abstractmethod
+    def size(structure: Structure, length: int) -> int:
+        """Roughly how many numbers one `join` works on."""
+
+    @abc.abstractmethod
+    def rescore(self, summary: Any) -> tuple[Any, pool.Filtered | None]:
+        """Bring a summary up to date after the parameters have changed."""
 
     @abc.abstractmethod
     def follower(

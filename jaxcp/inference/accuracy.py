@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from jaxcp.errors import InputError
-from jaxcp.filter.choice import LARGEST_DEFAULT_CURVE
+from jaxcp.filter.choice import LARGEST_DEFAULT_CURVE, summary_size
 from jaxcp.filter.summaries import FilledPoolFilter, InformationFilter
 from jaxcp.inference.arguments import bucket
 from jaxcp.inference.engine import Engine, State
@@ -57,7 +57,8 @@ def particles_to_fit(engine: Engine, activities: Activity) -> int:
 def to_explore_with(engine: Engine, activities: Activity) -> Engine:
     """Where exact gaps are slow, a search finds its way with filled ones, and ends on `engine`."""
     count, length, _ = activities.values.shape
-    size, pool = (kind.size(engine.structure, length) for kind in (engine.filter, FilledPoolFilter))
+    structure = engine.held().apart().structure
+    size, pool = (summary_size(k, structure, length) for k in (engine.filter, FilledPoolFilter))
     is_slow = size > 8 * pool and count * size > _SLOW and not engine.structure.wander
     return engine.replace(filter=FilledPoolFilter) if is_slow else engine
 

@@ -81,7 +81,8 @@ def start(engine: Engine, activities: Activity) -> State:
 def from_start(
     engine: Engine, activities: Activity, progress: Progress | None = None
 ) -> tuple[State, Record]:
-    """Take in a whole history."""
+    """Take in a whole history. The state is that of `engine.apart()`."""
+    engine = engine.apart()
     return run(engine, start(engine, activities), activities, progress=progress)
 
 

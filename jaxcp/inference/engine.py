@@ -13,7 +13,13 @@ from jaxcp.em.gradient import Sensitivities
 from jaxcp.em.m_step import m_step, without_indefinite
 from jaxcp.em.online import Averages, OnlineEM
 from jaxcp.em.search import maximise
-from jaxcp.filter.choice import empty_summary, likelihood_filter, segment_filter
+from jaxcp.filter.choice import (
+    empty_summary,
+    is_better_apart,
+    likelihood_filter,
+    segment_filter,
+    summary_size,
+)
 from jaxcp.filter.pool import Filtered
 from jaxcp.filter.summaries import PoolFilter, SegmentFilter
 from jaxcp.inference.units import natural_steps
@@ -83,7 +89,7 @@ class Engine(eqx.Module):
     def particle_size(self, length: int) -> int:
         """Roughly how many numbers one particle works on for one activity."""
         trials = len(trial_weights(self.structure.tails)) * max(self.structure.kinds, 1)
-        return self.filter.size(self.structure, length) * trials
+        return summary_size(self.filter, self.structure, length) * trials
 
     def initial(self, length: int, parameters: Float[Array, " D"] | None = None) -> State:
         if parameters is None:
@@ -244,10 +250,16 @@ class Engine(eqx.Module):
             filter=likelihood_filter(self.filter, self.structure),
         )
 
+    def apart(self) -> "Engine":
+        """The same results sooner, for a caller who will not monitor from the final particles."""
+        if self.learning or self.paths or not is_better_apart(self.structure):
+            return self
+        return self.replace(structure=dataclasses.replace(self.structure, apart=True))
+
     def log_likelihood(
         self, parameters: Float[Array, " D"], activities: Activity, valid: Bool[Array, " N"]
     ) -> Float[Array, ""]:
-        held = self.held()
+        held = self.held().apart()
         state = held.initial(activities.values.shape[1], parameters)
         return held.in_blocks(state, activities, valid)[1].log_evidence.sum()
 

@@ -131,7 +131,7 @@ def _posterior(
     engine: Engine, filters: tuple[Filter, ...], activities: Activity, valid: Bool[Array, " N"]
 ) -> Posterior:
     def run(kind: Filter) -> Posterior:
-        state, record = engine.replace(filter=kind).analyse(activities, valid)
+        state, record = engine.replace(filter=kind).apart().analyse(activities, valid)
         record = record._replace(log_weight=jnp.where(valid[:, None], record.log_weight, -jnp.inf))
         hindsight, (model, hazard) = look_back(record), engine.unpack(state.parameters)
         return Posterior(

@@ -62,7 +62,7 @@ def _as_one_segment(engine: Engine, activities: Activity) -> tuple[State, Record
 def _curve(engine: Engine, state: State, length: int) -> tuple[AnyArray, ...]:
     slot = state.particles.log_weight.argmax()
     summary = jax.tree.map(lambda x: x[slot], state.particles.summary)
-    segments = engine.held().segments(state.parameters, length)
+    segments = engine.held().apart().segments(state.parameters, length)
     regime = jnp.exp(segments.log_kinds(summary)) if isinstance(segments, MixtureFilter) else None
     return *segments.curve(summary), regime
 

@@ -22,6 +22,10 @@ class Activity(NamedTuple):
     hazard_covariates: Float[AnyArray, "*N H"]
     elapsed: Float[AnyArray, "*N"] | None = None  # since the one before, if wander needs it
 
+    @property
+    def has_data(self) -> Bool[AnyArray, ""]:
+        return self.seen.any()
+
     def take(self, index: Any) -> "Activity":
         return jax.tree.map(lambda array: array[index], self)
 

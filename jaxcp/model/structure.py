@@ -58,6 +58,7 @@ class Structure:
         kinds: how many systems a regime draws from; 0 if there is no draw.
         by_features: whether an activity is judged by its `Features`.
         tempered: whether their evidence is discounted, as it is everywhere but in a likelihood.
+        apart: whether independent groups of channels are filtered apart.
         needs_covariates: False if those that are not given are zero.
     """
 
@@ -72,6 +73,7 @@ class Structure:
     kinds: int = 0
     by_features: bool = False
     tempered: bool = False
+    apart: bool = False
     needs_covariates: bool = True
 
     @property

@@ -46,13 +46,9 @@ class Spline(NamedTuple):
         return cls(coefficients.at[-2].add(middle))
 
     def __call__(self, x: Float[Array, "*n"]) -> Float[Array, "*n"]:
-        x = jnp.maximum(x, float(KNOTS[0]))[..., None]
-        cubes = (
-            jnp.abs(x - jnp.broadcast_to(jnp.asarray(KNOTS, float), (*x.shape[:-1], len(KNOTS))))
-            ** 3
-        )
-        terms = jnp.concatenate([cubes, jnp.ones_like(x), x], axis=-1)
-        return jnp.sum(terms * jnp.broadcast_to(self.coefficients, terms.shape), axis=-1)
+        x, (*cubes, level, slope) = jnp.maximum(x, float(KNOTS[0])), self.coefficients
+        pairs = zip(cubes, KNOTS.tolist(), strict=True)
+        return sum(cube * jnp.abs(x - knot) ** 3 for cube, knot in pairs) + level + slope * x
 
 
 def integrate(scores: Score, dof: Float[Array, ""]) -> tuple[Float[Array, ""], Float[Array, ""]]:

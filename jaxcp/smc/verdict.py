@@ -76,7 +76,9 @@ def judge(
         weight = jnp.ones_like(usual)
     else:
         dofs = jnp.array([tails.dof, tails.one_off_dof][: 2 if tails.one_off else 1], float)
-        densities, weights = jax.vmap(jax.vmap(integrate, (0, None)), (None, 0))(scores, dofs)
+        shared = Score(scores.log_det, scores.quadratic, scores.size[0])  # and so is the fine grid
+        each = jax.vmap(integrate, (Score(0, 0, None), None))  # type: ignore[arg-type]
+        densities, weights = jax.vmap(each, (None, 0))(shared, dofs)
         usual, freak, weight = densities[0], densities[-1], weights[0]
     if not tails.one_off:
         return Verdict(usual, jnp.full_like(usual, jnp.inf), weight)
