@@ -11,7 +11,7 @@ LAYERS = [
     {"errors", "progress", "version"},
     {"text", "limits"},
     {"files"},
-    {"readers"},
+    {"readers", "compiling"},
     {"model"},
     {"presets", "components"},
     {"filter"},

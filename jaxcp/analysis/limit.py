@@ -1,7 +1,9 @@
 """How large a lasting rise in heart rate would probably be noticed."""
 
+import bisect
+
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from jaxcp.presets.fitness import BetweenRuns
 
@@ -32,7 +34,8 @@ def limit(runs: BetweenRuns, hazard: float) -> float | None:
 
     if not log_odds(0) < 0 < log_odds(_LARGEST_RISE):
         return None
-    return round(optimize.brentq(log_odds, 0, _LARGEST_RISE, xtol=0.05), 1)
+    halfway = np.arange(0.05, _LARGEST_RISE, 0.1)  # between tenths
+    return bisect.bisect(halfway.tolist(), 0, key=log_odds) / 10
 
 
 def _log_normal(variances: np.ndarray) -> np.ndarray:

@@ -42,7 +42,7 @@ class _Effort(NamedTuple):
 
 _ANY_MODEL = _Effort(8, 0.02, 200, True)  # most pay for a filter per particle
 _RUNNER = _Effort(32, 1e-3, 200, False)  # it starts from its prior's centre, in known units
-_FITNESS = _Effort(16, 0.05, 200, False)
+_FITNESS = _Effort(4, 0.05, 200, False)
 _CURVES = _Effort(8, 0.3, 200, True)
 _STRETCHES, _STRETCH = 4, 128  # of a long history, which are enough for the variances of `Curves`
 

@@ -1,15 +1,58 @@
-"""Keeping compiled code between runs of the command."""
+"""Keeping traces and compiled code between runs of the command."""
 
+import contextlib
+import glob
 import os
+import re
 import stat
+import warnings
+from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import Any
+
+from jaxcp.compiling import shelf
+
+_LARGEST = 500 * 2**20  # bytes
+_UNREADABLE = re.compile(r"Error reading persistent compilation cache entry for '([^']+)'")
 
 
-def _private_folder() -> Path | None:
-    """The user's cache folder, unless it cannot be made or others could put code in it."""
+@contextlib.contextmanager
+def compilation_cache() -> Iterator[None]:
+    """Set JAX's options through the environment, which it reads if and when it is imported."""
+    ours = None if "JAX_COMPILATION_CACHE_DIR" in os.environ else _private(_usual_folder())
+    if ours:
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = str(ours)
+    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+    used = os.environ.get("JAX_COMPILATION_CACHE_DIR")
+    if not used or "://" in used:
+        yield
+        return
+    traces = _private(Path(used, "jaxcp-traces"))
+    try:
+        with shelf.opened(traces), _replacing_damage(Path(used)):
+            yield
+    finally:
+        trim(filter(None, (ours, traces)), _LARGEST)
+
+
+def trim(folders: Iterable[Path], size: int) -> None:
+    """Delete the files that were used longest ago, until the rest take at most `size` bytes."""
+    with contextlib.suppress(OSError):  # another command may be doing the same
+        files = [(path, path.stat()) for f in folders for path in f.iterdir() if path.is_file()]
+        for path, status in sorted(files, key=lambda f: -max(f[1].st_atime, f[1].st_mtime)):
+            size -= status.st_size
+            if size < 0:
+                path.unlink()
+
+
+def _usual_folder() -> Path:
     import platformdirs
 
-    folder = Path(os.environ.get("JAXCP_CACHE_DIR") or platformdirs.user_cache_dir("jaxcp")) / "xla"
+    return Path(os.environ.get("JAXCP_CACHE_DIR") or platformdirs.user_cache_dir("jaxcp"), "xla")
+
+
+def _private(folder: Path) -> Path | None:
+    """`folder`, unless it cannot be made or others could put code in it."""
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         status = folder.stat()
@@ -22,8 +65,23 @@ def _private_folder() -> Path | None:
     return folder if os.access(folder, os.W_OK) else None
 
 
-def enable_compilation_cache() -> None:
-    """Set JAX's options through the environment, which it reads if and when it is imported."""
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ and (folder := _private_folder()):
-        os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
-    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+@contextlib.contextmanager
+def _replacing_damage(folder: Path) -> Iterator[None]:
+    """JAX warns of an entry that it cannot read and compiles again, but never overwrites one.
+
+    Its warning names only the function, so all of that function's entries go.
+    """
+    show = warnings.showwarning
+
+    def mend(message: Any, *rest: Any) -> None:
+        if found := _UNREADABLE.match(str(message)):
+            with contextlib.suppress(OSError):
+                for path in folder.glob(f"{glob.escape(found[1])}-*-cache"):
+                    path.unlink()
+                return
+        show(message, *rest)
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("always", _UNREADABLE.pattern)
+        warnings.showwarning = mend
+        yield

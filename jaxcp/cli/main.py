@@ -5,12 +5,14 @@ numerical code inside `run`, so that `--help` is instant.
 """
 
 import argparse
+import contextlib
+import gc
 import importlib
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
-from jaxcp.cli.cache import enable_compilation_cache
+from jaxcp.cli.cache import compilation_cache
 from jaxcp.errors import InputError
 from jaxcp.version import __version__
 
@@ -32,12 +34,23 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
+@contextlib.contextmanager
+def _own_process() -> Iterator[None]:
+    """Importing and tracing make objects by the million, and searching them for garbage is slow."""
+    gc.set_threshold(1_000_000)
+    try:
+        with compilation_cache():
+            yield
+    finally:
+        gc.freeze()  # spares the search at exit
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status: 2 for bad input."""
     args = build_parser().parse_args(argv)
-    enable_compilation_cache()
     try:
-        args.run(args)
+        with _own_process() if argv is None else contextlib.nullcontext():
+            args.run(args)
         sys.stdout.flush()
     except BrokenPipeError:
         # The reader (`head`, say) has seen enough. Keep the flush at exit quiet too.

@@ -2,8 +2,8 @@
 
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jaxtyping import Array, Float
-from scipy.linalg import toeplitz
 
 from jaxcp.components.arguments import (
     MAX_STATES,
@@ -112,7 +112,7 @@ class AR(Univariate):
         order, noise_var = self.states_per_channel, self.noise_var.value
         given, first = self.coefficients, np.eye(1, order)
         partials = _partials(given.value) if isinstance(given, Fixed) else given.partials
-        lags = toeplitz(np.arange(order))
+        lags = scipy.linalg.toeplitz(np.arange(order))
         return Block(
             design=first,
             transition=jnp.concatenate([given.value[None], np.eye(order - 1, order)]),

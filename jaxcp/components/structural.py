@@ -6,7 +6,7 @@ from numbers import Real
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from scipy.linalg import block_diag
+import scipy
 
 from jaxcp.components.arguments import Selection, Setting, by_channel, variance
 from jaxcp.components.base import Block, Univariate
@@ -195,7 +195,7 @@ class Seasonal(Univariate):
         turns = [[[math.cos(a), math.sin(a)], [-math.sin(a), math.cos(a)]] for a in angles]
         return Block(
             design=np.resize([1.0, 0.0], (1, size)),
-            transition=block_diag(*turns)[:size, :size],
+            transition=scipy.linalg.block_diag(*turns)[:size, :size],
             noise_cov=self.noise_var.value * np.eye(size),
             initial_cov=self.initial_var.value * np.eye(size),
         )

@@ -10,7 +10,6 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import optax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxcp.model.arrays import select
@@ -27,14 +26,14 @@ class Search(eqx.Module):
     gradient: Float[Array, " D"]
     direction: Float[Array, " D"]
     step: Float[Array, ""]
-    curvature: Any
+    curvature: tuple  # the fields of optax's state
     evaluations: Int[Array, ""]
     memory: int = eqx.field(static=True)
 
     @classmethod
     def start(cls, position: Float[Array, " D"], memory: int) -> "Search":
         zero, one = jnp.zeros_like(position), jnp.ones(())
-        curvature = optax.scale_by_lbfgs(memory).init(position)
+        curvature = tuple(_optax().scale_by_lbfgs(memory).init(position))
         return cls(position, -jnp.inf * one, zero, zero, one, curvature, jnp.zeros((), int), memory)
 
     @property
@@ -49,7 +48,7 @@ class Search(eqx.Module):
         """Whether the next step is expected to gain less than `tolerance`."""
         return jnp.isfinite(self.value) & (self.slope / 2 < tolerance)
 
-    def stuck(self, tolerance: float) -> Bool[Array, ""]:
+    def stuck(self, tolerance: float | Float[Array, ""]) -> Bool[Array, ""]:
         """Whether failed steps have become too short to gain `tolerance`."""
         futile = (self.step < 1) & (self.step * self.slope < tolerance)
         return futile | (self.step < _SHORTEST_STEP)
@@ -61,18 +60,26 @@ class Search(eqx.Module):
         finite = jnp.isfinite(value) & jnp.isfinite(gradient).all()
         accept = finite & (value + rounding >= self.value + _SUFFICIENT_RISE * expected)
 
-        learned = optax.scale_by_lbfgs(self.memory).update(-gradient, self.curvature, trial)
+        state = _optax().ScaleByLBFGSState(*self.curvature)
+        learned = _optax().scale_by_lbfgs(self.memory).update(-gradient, state, trial)
         # Where the objective curves upwards L-BFGS has nothing to learn: go twice as far.
         convex = (gradient @ self.direction >= self.slope) & (self.slope > 0)
-        onward = self.curvature._replace(params=trial, updates=-gradient)
+        onward = state._replace(params=trial, updates=-gradient)
         descent, curvature = select(convex, (-2 * self.step * self.direction, onward), learned)
         moved = Search(
-            trial, value, gradient, -descent, jnp.ones(()), curvature, count, self.memory
+            trial, value, gradient, -descent, jnp.ones(()), tuple(curvature), count, self.memory
         )
 
         peak = expected / (2 * (self.value + expected - value))  # of the interpolating parabola
         shorter = self.step * jnp.clip(jnp.nan_to_num(peak), 0.1, 0.5)
         return select(accept, moved, eqx.tree_at(_progress, self, (shorter, count)))
+
+
+def _optax() -> Any:
+    """Only tracing needs it, which a command that has kept its traces skips."""
+    import optax
+
+    return optax
 
 
 def _progress(search: Search) -> tuple[Array, Array]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+import jax.numpy as jnp
 import numpy as np
 
 from jaxcp.errors import InputError
@@ -9,6 +10,7 @@ from jaxcp.filter.choice import LARGEST_DEFAULT_CURVE, summary_size
 from jaxcp.filter.summaries import FilledPoolFilter, InformationFilter
 from jaxcp.inference.arguments import bucket
 from jaxcp.inference.engine import Engine, State
+from jaxcp.inference.units import DIMENSIONAL, kinds_of
 from jaxcp.model.data import Activity
 from jaxcp.smc.record import Record, look_back, moved_in_all
 from jaxcp.text import counted
@@ -29,6 +31,7 @@ _GROWTH = 4
 _MOST_NUMBERS = 2**25  # that all particles together work on
 _SMALL, _LARGE = 2**12, 2**15  # that one particle works on
 _SLOW = 2**21  # the same over a whole history, beyond which a second compilation pays
+_BRIEF = 2**26  # the same for every parameter, up to which finite differences pay
 _CHEAP = 2**16  # so few that one more compilation would cost more than the particles
 
 
@@ -52,6 +55,19 @@ def particles_to_fit(engine: Engine, activities: Activity) -> int:
     """To begin with. Merging hardly moves the maximum, and gradients are costly."""
     size = engine.particle_size(activities.values.shape[1])
     return _USUAL if size <= _SMALL else 2 * _FEWEST if size <= _LARGE else _FEWEST
+
+
+def differences_pay(engine: Engine, activities: Activity) -> bool:
+    """Whether a fit by finite differences would end before a gradient had compiled.
+
+    It is heavy tails whose gradient is slow to compile. Differences need double precision, and
+    parameters that have no unit.
+    """
+    count, length, _ = activities.values.shape
+    kinds = kinds_of((engine.model, engine.hazard))
+    work = len(kinds) * count * engine.particles * engine.particle_size(length)
+    can = jnp.result_type(float) == np.float64 and not (kinds == DIMENSIONAL).any()
+    return can and engine.structure.tails.dof is not None and work <= _BRIEF
 
 
 def to_explore_with(engine: Engine, activities: Activity) -> Engine:

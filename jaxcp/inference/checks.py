@@ -1,6 +1,6 @@
 """Signs that a model does not suit its data. Each comes as a sentence that says what to do."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -89,7 +89,7 @@ def mostly_one_offs(one_off: Float[np.ndarray, " N"]) -> Iterator[str]:
 
 
 def correlated(
-    engine: Engine, activities: Activity, labels: Int[np.ndarray, " N"], trend: Trend | None
+    engine: Engine, activities: Activity, labels: Int[np.ndarray, " N"], trend: Callable[[], Trend]
 ) -> Iterator[str]:
     """`labels` number the segments, and are -1 for a one-off."""
     follows = (labels[1:] == labels[:-1]) & (labels[1:] >= 0)
@@ -108,15 +108,19 @@ def correlated(
         elif labels.max() > 0 and (excess := _along_one_shape(errors, labels)):
             yield (
                 f"The activities vary in a shape that the model lacks, {excess:.0f} times as much "
-                f"as it expects, so ordinary variation may be reported as changes: {_ADD_VARIATION}."
+                "as it expects, so ordinary variation may be reported as changes: "
+                f"{_ADD_VARIATION}."
             )
-    levels = errors.sum(axis=1) if trend is None else trend.steps
+    wanders = engine.structure.wander is not None
+    if wanders and labels.max() < 1:  # no change to doubt
+        return
+    levels = trend().steps if wanders else errors.sum(axis=1)
     limit = 3 * np.median(np.abs(levels), axis=0)
     tame = np.clip(levels, -limit, limit)
     # Features were chosen for moving slowly, which alone correlates some of them a little.
     least = _LARGE_CORRELATION * (1.5 if engine.structure.by_features else 1.0)
     if (between := _correlation(tame[:-1][follows], tame[1:][follows])) > least:
-        advice = "Wrap the model in Wandering" if trend is None else "Look at the trend around each"
+        advice = "Look at the trend around each" if wanders else "Wrap the model in Wandering"
         yield (
             f"The residuals are correlated between activities ({between:.2f} from one to the "
             f"next), so a gradual movement may be reported as changes. {advice}."

@@ -3,13 +3,12 @@
 from collections.abc import Callable
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool
 
-from jaxcp.inference.compiled import compiled
+from jaxcp.compiling.compiled import compiled, compiled_quickly
 from jaxcp.inference.engine import Engine, State
 from jaxcp.inference.spread import informative
 from jaxcp.inference.starts import adapted, start_of
@@ -22,8 +21,8 @@ Progress = Callable[[int, Any], None]
 
 _CHUNK = 32
 
-initial = eqx.filter_jit(Engine.initial)
-unpack = eqx.filter_jit(Engine.unpack)
+initial = compiled_quickly(Engine.initial)
+unpack = compiled_quickly(Engine.unpack)
 _scan = compiled(Engine.scan)
 _start = compiled(Engine.start)
 

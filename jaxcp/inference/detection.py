@@ -59,12 +59,11 @@ class Detection:
         """Signs that the model does not suit the data. They may cost a second detection."""
         engine, activities, one_off = self._engine, self._activities, self.one_off_probability
         labels = np.where(one_off > 0.5, -1, np.cumsum(self._opens(None)))
-        trend = self.trend() if self.wanders else None
         with precision(self._dtype):
             return (
                 *checks.too_many_changes(engine, activities, len(self.changepoints)),
                 *checks.as_many_when_shuffled(engine, activities, self._record),
-                *checks.correlated(engine, activities, labels, trend),
+                *checks.correlated(engine, activities, labels, self.trend),
                 *checks.where_gaps_change(engine, activities, self.changepoints),
                 *checks.mostly_one_offs(one_off),
             )

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, Float, PRNGKeyArray
 
+from jaxcp.compiling.compiled import compiled
 from jaxcp.em.gradient import Sensitivities
 from jaxcp.em.online import OnlineEM
 from jaxcp.errors import InputError
@@ -16,7 +17,6 @@ from jaxcp.filter.summaries import InformationFilter
 from jaxcp.inference import chunks
 from jaxcp.inference.accuracy import approximations, check_finite
 from jaxcp.inference.arguments import as_exact, make_engine, with_gaps
-from jaxcp.inference.compiled import compiled
 from jaxcp.inference.engine import Engine, State
 from jaxcp.inference.monitor import Monitor
 from jaxcp.model.arrays import as_count, copy_with, precision, to_device, to_host

@@ -27,6 +27,7 @@ from jaxcp.model.system import Model
 from jaxcp.text import counted
 
 _MOST_ERROR = 0.5  # in log-likelihood, from fitting with few particles
+_ROUGH_TOLERANCE = 0.01
 
 
 def fit(
@@ -99,7 +100,9 @@ def fit(
         kept = informative(everything.joined, engine.structure.tails)
         histories = everything.only(kept)
         engine, starts = adapted(engine, histories.joined)
-        surface = Surface(engine, histories, starts.floor, tick)
+        is_rough = not standard_errors and tolerance >= _ROUGH_TOLERANCE
+        is_rough = is_rough and accuracy.differences_pay(engine, histories.joined)
+        surface = Surface(engine, histories, starts.floor, tick, is_rough)
         if is_online:
             engine = chunks.before_warm_start(engine, histories.longest)
             climb = optimisers.by_online_em(engine, histories, passes, tolerance, tick)

@@ -1,6 +1,7 @@
 """The changepoint probability during an activity."""
 
-import functools
+import dataclasses
+from collections.abc import Callable
 from typing import Any, Generic, Protocol, Self, TypeVar
 
 import equinox as eqx
@@ -10,12 +11,13 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxcp.compiling.compiled import compiled
 from jaxcp.errors import InputError
 from jaxcp.inference.arguments import as_lookahead
-from jaxcp.inference.compiled import compiled
 from jaxcp.inference.engine import Engine, State
-from jaxcp.model.arrays import as_array, copy_with, precision, to_device, to_host
+from jaxcp.model.arrays import as_array, copy_with, full_products, precision, to_device, to_host
 from jaxcp.model.data import as_covariates, as_elapsed, as_one_activity, per_sample
+from jaxcp.model.structure import Structure
 from jaxcp.smc.sample import Reading
 from jaxcp.smc.within import Within
 
@@ -38,6 +40,8 @@ class Owner(Protocol):
 
 Detector = TypeVar("Detector", bound=Owner)
 
+_NONE = np.zeros(0)
+
 # Passing many small arrays costs more than a step's arithmetic. So the `Within` travels as flat
 # leaves, and the position and the reading as one array each.
 
@@ -54,11 +58,10 @@ def _begin(
     return within, ravel_pytree(within.start())[0], prior
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@compiled
 def _step(
-    layout: Any, leaves: list[Array], position: Array, sample: Float[ArrayLike, " P+C"]
+    within: Within, position: Array, sample: Float[ArrayLike, " P+C"]
 ) -> tuple[Array, Float[Array, "fields P"]]:
-    within: Within = jax.tree.unflatten(layout, leaves)
     values, covariates = jnp.split(jnp.asarray(sample), [within.structure.channels])
     unravel = ravel_pytree(within.start())[1]
     moved, reading = within.step(
@@ -68,6 +71,28 @@ def _step(
 
 
 _replay = compiled(Within.replay)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Stepper:
+    """`_step` for one layout of a `Within`."""
+
+    structure: Structure
+    layout: Any
+    is_double: bool
+    call: Callable[..., list[Array]]
+
+    @classmethod
+    def of(cls, within: Within, position: Array) -> "_Stepper":
+        structure = within.structure
+        call = _step.on_arrays(
+            within, position, np.zeros(structure.channels + structure.covariates)
+        )
+        return cls(structure, jax.tree.structure(within), jax.config.jax_enable_x64, call)
+
+    def __call__(self, leaves: list[Array], position: Array, sample: np.ndarray) -> list[Array]:
+        with jax.enable_x64(self.is_double), full_products():
+            return self.call(*leaves, position, sample)
 
 
 class Monitor(eqx.Module, Generic[Detector]):
@@ -80,7 +105,7 @@ class Monitor(eqx.Module, Generic[Detector]):
 
     _detector: Detector
     _leaves: list[Array]
-    _layout: Any = eqx.field(static=True)
+    _stepper: _Stepper = eqx.field(static=True)
     _position: Array
     _latest: Float[np.ndarray, "fields P"] | None
     _samples: Float[np.ndarray, "T P"]
@@ -89,6 +114,9 @@ class Monitor(eqx.Module, Generic[Detector]):
     _elapsed: Float[np.ndarray, ""] | None
     count: int
     probability: float
+
+    # Equinox makes a new module of a method at every call, which takes as long as a sample does.
+    __getattribute__ = object.__getattribute__
 
     def __init__(
         self, detector: Detector, lookahead: int | None, hazard_covariates: Any, elapsed: Any
@@ -105,7 +133,8 @@ class Monitor(eqx.Module, Generic[Detector]):
                 (self._hazard_covariates, self._elapsed),
                 as_lookahead(lookahead),
             )
-        self._leaves, self._layout = jax.tree.flatten(within)
+            self._stepper = _Stepper.of(within, self._position)
+        self._leaves = jax.tree.leaves(within)
         self._samples = np.full((detector.length, engine.structure.channels), np.nan)
         self._covariates = np.zeros((detector.length, engine.structure.covariates))
         self._detector, self._latest = detector, None
@@ -116,7 +145,7 @@ class Monitor(eqx.Module, Generic[Detector]):
 
     def __reduce__(self) -> tuple:
         """For `pickle` and `copy`. JAX's own arrays would come back in its default precision."""
-        fields = {name: x for name, x in vars(self).items() if name not in ("_leaves", "_layout")}
+        fields = {name: x for name, x in vars(self).items() if name not in ("_leaves", "_stepper")}
         return _restored, (fields | {"_position": to_host(self._position)}, to_host(self._within))
 
     def update(self, sample: Float[ArrayLike, " P"], *, covariates: Any = None) -> "Monitor":
@@ -129,11 +158,10 @@ class Monitor(eqx.Module, Generic[Detector]):
             raise InputError(
                 f"sample {length + 1} is past the end: the activity's length is {length}"
             )
-        (given,) = per_sample(covariates, ~np.isnan(values)[None], self._detector._engine.structure)
-        with precision(self._detector._dtype):
-            position, packed = _step(
-                self._layout, self._leaves, self._position, np.concatenate([values, given])
-            )
+        given = _NONE
+        if covariates is not None or self._covariates.size:
+            (given,) = per_sample(covariates, ~np.isnan(values)[None], self._stepper.structure)
+        position, packed = self._stepper(self._leaves, self._position, np.append(values, given))
         reading = np.array(packed)
         if not np.isfinite(reading[0, 0]):
             raise InputError(f"sample {values} has no finite likelihood under this model")
@@ -159,7 +187,7 @@ class Monitor(eqx.Module, Generic[Detector]):
 
     @property
     def _within(self) -> Within:
-        return jax.tree.unflatten(self._layout, self._leaves)
+        return jax.tree.unflatten(self._stepper.layout, self._leaves)
 
     def replay(self, activity: Float[ArrayLike, "T P"], *, covariates: Any = None) -> Reading:
         """Every reading of a recorded activity, from its first sample, in one compiled call."""
@@ -183,5 +211,7 @@ class Monitor(eqx.Module, Generic[Detector]):
 
 def _restored(fields: dict[str, Any], within: Within) -> Monitor:
     with precision(fields["_detector"]._dtype):
-        leaves, layout = jax.tree.flatten(jax.device_put(within))
-    return copy_with(object.__new__(Monitor), **fields, _leaves=leaves, _layout=layout)
+        within = jax.device_put(within)
+        stepper = _Stepper.of(within, fields["_position"])
+    leaves = jax.tree.leaves(within)
+    return copy_with(object.__new__(Monitor), **fields, _leaves=leaves, _stepper=stepper)

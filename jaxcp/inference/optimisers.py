@@ -3,18 +3,16 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxcp.compiling.compiled import compiled, compiled_quickly
 from jaxcp.em.online import BatchEM
 from jaxcp.em.search import Search
 from jaxcp.filter.summaries import PoolFilter
 from jaxcp.inference import chunks
 from jaxcp.inference.accuracy import to_explore_with
-from jaxcp.inference.compiled import compiled
 from jaxcp.inference.engine import Engine, State
 from jaxcp.inference.histories import Histories
 from jaxcp.inference.starts import Point, Starts
@@ -43,17 +41,21 @@ class Climb(NamedTuple):
 
 
 _maximise = compiled(Engine.maximise)
-_begin = jax.jit(lambda position: Search.start(position, memory=30))
 
 
-@jax.jit
-def _tell(search: Search, value: Array, gradient: Array, tolerance: float) -> tuple:
+@compiled_quickly
+def _begin(position: Array) -> Search:
+    return Search.start(position, memory=30)
+
+
+@compiled_quickly
+def _tell(search: Search, value: Array, gradient: Array, tolerance: Array) -> tuple:
     search = search.tell(value, gradient)
     is_over = search.settled(tolerance) | search.stuck(tolerance)
     return search, search.trial, is_over, search.settled(jnp.maximum(tolerance, CLOSE_ENOUGH))
 
 
-@eqx.filter_jit
+@compiled_quickly
 def log_prior(engine: Engine, point: AnyArray) -> AnyArray:
     return engine.unpack(point)[0].log_prior()
 
@@ -89,7 +91,7 @@ def by_gradient(
         value, gradient = chart.objective(trial)
         # Until a few steps have shown the curvature, a small gain does not mean a near maximum.
         least = tolerance if len(trace) > min(len(start), _FEWEST_STEPS) else min(tolerance, 1e-5)
-        search, trial, is_over, is_close = _tell(search, np.float64(value), gradient, least)
+        search, trial, is_over, is_close = _tell(search, np.array(value), gradient, np.array(least))
         limit, point = limit - 1, chart.point(search.position)
         if not trace or float(search.value) > trace[-1]:
             trace.append(float(search.value))

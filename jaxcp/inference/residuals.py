@@ -7,13 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from jaxcp.compiling.compiled import compiled
 from jaxcp.filter.basis import basis_of, reach_of
 from jaxcp.filter.forms import contrast_form, regression
 from jaxcp.filter.kalman import kalman_filter
 from jaxcp.filter.small import solve
 from jaxcp.inference import chunks
 from jaxcp.inference.arguments import bucket
-from jaxcp.inference.compiled import compiled
 from jaxcp.inference.engine import Engine
 from jaxcp.model.arrays import to_device
 from jaxcp.model.data import Activity

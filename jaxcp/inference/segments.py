@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxcp.compiling.compiled import compiled_quickly
 from jaxcp.filter.kinds import MixtureFilter
 from jaxcp.inference import chunks
 from jaxcp.inference.engine import Engine, Paths, State
@@ -58,7 +59,7 @@ def _as_one_segment(engine: Engine, activities: Activity) -> tuple[State, Record
     return chunks.from_start(never, activities)
 
 
-@eqx.filter_jit
+@compiled_quickly
 def _curve(engine: Engine, state: State, length: int) -> tuple[AnyArray, ...]:
     slot = state.particles.log_weight.argmax()
     summary = jax.tree.map(lambda x: x[slot], state.particles.summary)

@@ -6,14 +6,13 @@ with it. It is *balanced* when it alone accounts for half of what the data show.
 
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxcp.compiling.compiled import compiled_quickly
 from jaxcp.filter.forms import regression
-from jaxcp.inference.compiled import compiled
 from jaxcp.inference.engine import Engine
 from jaxcp.inference.spread import roughness, square_and_variance
 from jaxcp.inference.units import DIMENSIONLESS, LOGARITHM, implied_by, kinds_of
@@ -98,7 +97,7 @@ def adapted(engine: Engine, activities: Activity) -> tuple[Engine, Starts]:
     return engine, Starts(balanced if is_off else given, balanced, tight, floor)
 
 
-@eqx.filter_jit
+@compiled_quickly
 def start_of(engine: Engine) -> Float[Array, " D"]:
     return flatten((engine.model, engine.hazard))[0]
 
@@ -111,7 +110,7 @@ class _Probe(NamedTuple):
     log_prior: Float[AnyArray, ""]
 
 
-@compiled
+@compiled_quickly
 def _probe(engine: Engine, point: Point, weights: Float[np.ndarray, "2 P"], length: int) -> _Probe:
     def total(point: Array) -> tuple[Array, tuple]:
         model, _ = engine.unpack(point)

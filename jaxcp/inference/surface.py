@@ -2,17 +2,17 @@
 
 import dataclasses
 from collections.abc import Callable
+from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 from scipy import special
 
+from jaxcp.compiling.compiled import compiled, compiled_quickly
 from jaxcp.inference import chunks
 from jaxcp.inference.arguments import bucket
-from jaxcp.inference.compiled import compiled
 from jaxcp.inference.engine import Engine
 from jaxcp.inference.histories import Histories
 from jaxcp.inference.starts import Point
@@ -20,25 +20,34 @@ from jaxcp.inference.units import DIMENSIONAL, kinds_of, natural_steps
 from jaxcp.model.arrays import AnyArray, to_device
 from jaxcp.model.data import Activity
 
+_STEP = 1e-6  # of a finite difference
+
+
+def _part(
+    point: AnyArray, engine: Engine, share: AnyArray, activities: Activity, valid: AnyArray
+) -> Float[Array, ""]:
+    """One history's part of the objective, with its `share` of the prior."""
+    prior = engine.unpack(point)[0].log_prior()
+    return engine.log_likelihood(point, activities, valid) + share * prior
+
 
 @compiled
-def _value_and_gradient(
-    engine: Engine, point: AnyArray, share: AnyArray, activities: Activity, valid: AnyArray
-) -> tuple:
-    """One history's part of the objective, with its `share` of the prior."""
+def _by_autodiff(point: AnyArray, *given: Any) -> tuple[Float[Array, ""], Float[Array, " D"]]:
+    return jax.value_and_grad(_part)(point, *given)
 
-    def part(point: AnyArray) -> Float[Array, ""]:
-        prior = engine.unpack(point)[0].log_prior()
-        return engine.log_likelihood(point, activities, valid) + share * prior
 
-    return jax.value_and_grad(part)(point)
+@compiled
+def _by_differences(point: AnyArray, *given: Any) -> tuple[Float[Array, ""], Float[Array, " D"]]:
+    moves = _STEP * jnp.eye(len(point) + 1, len(point), -1)
+    values = jax.lax.map(lambda move: _part(point + move, *given), moves)
+    return values[0], (values[1:] - values[0]) / _STEP
 
 
 def _padded(activities: Activity) -> tuple[Activity, AnyArray]:
     return chunks.padded(activities, bucket(len(activities.values)))
 
 
-@eqx.filter_jit
+@compiled_quickly
 def _steps(engine: Engine, point: AnyArray, activities: Activity) -> Float[Array, " D"]:
     model, _ = engine.unpack(point)
     size = jnp.sqrt(jnp.mean(to_device(activities.hazard_covariates) ** 2, axis=0))
@@ -48,21 +57,32 @@ def _steps(engine: Engine, point: AnyArray, activities: Activity) -> Float[Array
 
 
 class Surface:
-    """The summed log-likelihood and the log prior. No variance goes below its `floor`."""
+    """The summed log-likelihood and the log prior. No variance goes below its `floor`.
+
+    A `rough` one has finite differences for gradients, which compile in a fifth of the time.
+    """
 
     def __init__(
-        self, engine: Engine, histories: Histories, floor: Point, tick: Callable[[], None]
+        self,
+        engine: Engine,
+        histories: Histories,
+        floor: Point,
+        tick: Callable[[], None],
+        rough: bool = False,
     ) -> None:
         self.engine, self.histories, self.floor, self.tick = engine.held(), histories, floor, tick
-        self._each = [_padded(history) for history in histories.each]
+        self._each, self._rough = [_padded(history) for history in histories.each], rough
 
     def of(self, engine: Engine) -> "Surface":
         """The same objective, as another engine computes it."""
-        return Surface(engine, self.histories, self.floor, self.tick)
+        return Surface(engine, self.histories, self.floor, self.tick, self._rough)
 
     def at(self, point: Point) -> tuple[float, Point]:
-        share = np.array(1 / len(self._each))
-        parts = [_value_and_gradient(self.engine, point, share, *each) for each in self._each]
+        share, part = (
+            np.array(1 / len(self._each)),
+            _by_differences if self._rough else _by_autodiff,
+        )
+        parts = [part(point, self.engine, share, *each) for each in self._each]
         value, gradient = (np.array(x, float).sum(axis=0) for x in zip(*parts, strict=True))
         self.tick()
         return float(value), gradient

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from jaxcp.compiling.compiled import compiled_quickly
 from jaxcp.filter.basis import basis_of, reach_of
 from jaxcp.filter.by_features import FeatureFilter, as_one_block
 from jaxcp.filter.drift import Drift
@@ -15,7 +16,6 @@ from jaxcp.filter.forms import regression
 from jaxcp.filter.kinds import MixtureFilter
 from jaxcp.inference import chunks
 from jaxcp.inference.arguments import bucket
-from jaxcp.inference.compiled import compiled
 from jaxcp.inference.engine import Engine
 from jaxcp.model.arrays import AnyArray, to_device, to_host
 from jaxcp.model.data import Activity
@@ -78,7 +78,7 @@ class Passed(NamedTuple):
     kept: Float[AnyArray, "*N k M"]
 
 
-@compiled
+@compiled_quickly
 def _forward(engine: Engine, activities: Activity, opens: Bool[Array, " N"]) -> tuple:
     """Of two particles, one goes on and one is fresh. `opens` says which to keep."""
     activities, length = to_device(activities), activities.values.shape[1]

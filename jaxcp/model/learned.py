@@ -8,6 +8,7 @@ import jax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
+from jaxcp.compiling.compiled import compiled_quickly
 from jaxcp.model.arrays import AnyArray, Tree, is_traced, to_device, to_host
 from jaxcp.model.parameters import Fixed, Parameter
 
@@ -49,10 +50,17 @@ def natural_values(tree: Any) -> dict[str, Float[AnyArray, "..."]]:
         if not _is_frozen(node) and (isinstance(node, Parameter) or eqx.is_inexact_array(node))
     }
 
-    def value(node: Any) -> AnyArray:
-        return node.value if isinstance(node, Parameter) else node
-
     if is_traced(learned):
-        return {name: value(node) for name, node in learned.items()}
-    with jax.enable_x64(True), jax.ensure_compile_time_eval():
-        return {name: to_host(value(to_device(node)))[()] for name, node in learned.items()}
+        return dict(zip(learned, _values(list(learned.values())), strict=True))
+    with jax.enable_x64(True), jax.core.eval_context():
+        values = to_host(_concrete_values(list(learned.values())))
+    return {name: value[()] for name, value in zip(learned, values, strict=True)}
+
+
+def _values(nodes: list) -> list[AnyArray]:
+    return [node.value if isinstance(node, Parameter) else node for node in nodes]
+
+
+@compiled_quickly
+def _concrete_values(nodes: list) -> list[AnyArray]:
+    return _values(to_device(nodes))

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxcp.compiling.compiled import compiled_quickly
 from jaxcp.errors import InputError
 from jaxcp.model.arrays import is_traced, to_device, to_host
 from jaxcp.model.constant_entries import known_outputs
@@ -118,7 +119,7 @@ def _pattern(values: np.ndarray, *, ones: bool) -> Pattern:
     return Pattern.of(np.select(cases, [FREE, ZERO, ONE], FIXED))
 
 
-@eqx.filter_jit
+@compiled_quickly
 def _inspect(model: Model, masked: Model) -> tuple[System, Equations, Equations]:
     system = model.system()
     if not isinstance(system, System):

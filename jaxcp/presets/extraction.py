@@ -8,9 +8,8 @@ import warnings
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from jaxtyping import Bool, Float
-from scipy import linalg
-from scipy.sparse.linalg import svds
 
 from jaxcp.model.features import Features, lags_for, squares, texture
 
@@ -124,9 +123,11 @@ def _axes(table: Table, most: int, least: int) -> Float[np.ndarray, "columns n"]
     if not table.any():
         return np.eye(table.shape[1], least)
     if min(table.shape) <= _LARGEST_DENSE:
-        _, sizes, rows = linalg.svd(table, full_matrices=False)
+        _, sizes, rows = scipy.linalg.svd(table, full_matrices=False)
     else:
-        _, sizes, rows = svds(table, most, v0=np.ones(min(table.shape)), tol=1e-8)
+        _, sizes, rows = scipy.sparse.linalg.svds(
+            table, most, v0=np.ones(min(table.shape)), tol=1e-8
+        )
     order = np.argsort(-sizes)[:most]
     return rows[order[sizes[order] > _LEAST * sizes.max()]].T
 
@@ -145,7 +146,7 @@ def _stepping(scores: Table) -> Float[np.ndarray, "s r"]:
     if near.any():  # one large step must not hide the directions of all the others
         limit = 4 * np.median(near_sizes[near_sizes > 0])
         steps *= np.sqrt(limit / np.maximum(sizes, limit))[:, None]
-    weights = linalg.eigh(steps.T @ steps, noise)[1][:, ::-1][:, :_FEATURES]
+    weights = scipy.linalg.eigh(steps.T @ steps, noise)[1][:, ::-1][:, :_FEATURES]
     return weights / np.sqrt(np.diagonal(_noise(scores @ weights)))
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from jaxcp.inference.compiled import compiled
+from jaxcp.compiling.compiled import compiled
 from jaxcp.inference.engine import Engine
 from jaxcp.model.arrays import AnyArray, full_products, precision, to_device, to_host
 from jaxcp.model.data import as_activities

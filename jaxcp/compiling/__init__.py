@@ -1,0 +1,1 @@
+"""Compiling, and keeping traces between commands. Nothing here changes a result."""

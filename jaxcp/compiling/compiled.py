@@ -1,0 +1,84 @@
+"""Compiling the functions that are called from Python."""
+
+import functools
+import os
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+
+from jaxcp.compiling import shelf
+from jaxcp.compiling.outline import Foreign, filled
+from jaxcp.compiling.traces import Trace, trace_of
+
+
+class Compiled:
+    """`eqx.filter_jit`, for a function that is never called under another `jit`.
+
+    While a `shelf` is open, its traces are kept there.
+    """
+
+    def __init__(self, function: Callable[..., Any], level: int) -> None:
+        self._function, self._level = function, level
+        self._known: dict[Any, Any] = {}
+        functools.update_wrapper(self, function)
+
+    def __call__(self, *args: Any, **keywords: Any) -> Any:
+        if shelf.folder is not None and not keywords:
+            call, arrays, outputs = self._specialised(args)
+            if outputs is not None:
+                return filled(outputs, iter(call(*arrays)))
+        return self._plain(*args, **keywords)
+
+    def on_arrays(self, *args: Any) -> Callable[..., Any]:
+        """For such arguments, a function from their arrays to the result's. It is quick to call."""
+        return self._specialised(args)[0]
+
+    @functools.cached_property
+    def _plain(self) -> Callable[..., Any]:
+        options: dict[str, Any] = {"compiler_options": _options(self._level)}
+        return eqx.filter_jit(self._function, **options)
+
+    def _specialised(self, args: tuple) -> tuple[Callable[..., Any], list, Any]:
+        """The function, the arguments' arrays, and the result's outline if the trace is kept."""
+        leaves, tree = jax.tree.flatten(args)
+        arrays = list(filter(eqx.is_array, leaves))
+        forms = tuple(jax.typeof(x) if eqx.is_array(x) else (type(x), x) for x in leaves)
+        key = (tree, forms, jax.config.jax_enable_x64, shelf.folder)
+
+        def of_arrays(*arrays: Any) -> Any:
+            given = iter(arrays)
+            leaves = (form[1] if isinstance(form, tuple) else next(given) for form in forms)
+            return self._function(*jax.tree.unflatten(tree, leaves))
+
+        if key not in self._known:
+            try:
+                trace = trace_of(self._function, args, of_arrays, arrays)
+            except Foreign:
+                trace = None
+            call, outputs = trace or Trace(lambda *x: jax.tree.leaves(of_arrays(*x)), None)
+            self._known[key] = jax.jit(call, compiler_options=_options(self._level)), outputs
+        call, outputs = self._known[key]
+        return call, arrays, outputs
+
+
+def compiled(function: Callable[..., Any]) -> Compiled:
+    """On a CPU our loops run as fast at LLVM's first level, and compile in half the time."""
+    return Compiled(function, level=1)
+
+
+def compiled_quickly(function: Callable[..., Any]) -> Compiled:
+    """For a function that runs too briefly to repay any optimisation."""
+    return Compiled(function, level=0)
+
+
+def _options(level: int) -> dict[str, Any] | None:
+    """What the user has put in XLA_FLAGS wins."""
+    if jax.default_backend() != "cpu":
+        return None
+    options: dict[str, Any] = {"xla_backend_optimization_level": level}
+    if jax.__version_info__ < (0, 11):  # its older code generator takes half as long
+        options["xla_cpu_use_fusion_emitters"] = False
+    flags = os.environ.get("XLA_FLAGS", "")
+    return {name: value for name, value in options.items() if name not in flags} or None

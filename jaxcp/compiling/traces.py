@@ -1,0 +1,77 @@
+"""Traces that outlive the process, through `jax.export`.
+
+JAX's cache is keyed by the trace, so with that alone every command must trace again.
+"""
+
+import functools
+import hashlib
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+
+from jaxcp.compiling import shelf
+from jaxcp.compiling.outline import Foreign, outline
+
+_FORMAT = 1
+_SETTINGS = (
+    "enable_x64",
+    "default_matmul_precision",
+    "default_prng_impl",
+    "threefry_partitionable",
+)
+
+
+class Trace(NamedTuple):
+    call: Callable[..., Any]  # from arrays to arrays
+    outputs: Any  # the result's outline
+
+
+def trace_of(
+    function: Callable[..., Any], args: tuple, of_arrays: Callable[..., Any], arrays: list
+) -> Trace | None:
+    """Of `function(*args)`, which is `of_arrays(*arrays)`. None if no shelf is open."""
+    if shelf.folder is None:
+        return None
+    found: list = []
+    facts = [function.__module__, function.__qualname__, outline(args, found)]
+    if len(found) != len(arrays):  # one is in a static field, and its values matter
+        raise Foreign
+    facts += [[repr(jax.typeof(x)) for x in arrays], _code()]
+    facts += [str(getattr(jax.config, f"jax_{name}", None)) for name in _SETTINGS]
+    name = hashlib.sha256(json.dumps([_FORMAT, *facts]).encode()).hexdigest()
+    if (stored := shelf.read(name)) is None:
+        stored = _exported(of_arrays, arrays)
+        shelf.write(name, stored)
+    header, _, body = stored.partition(b"\n")
+    exported = jax.export.deserialize(bytearray(body))
+
+    def call(*arrays: Any) -> Any:
+        return exported.call(*arrays)
+
+    call.__name__ = function.__name__  # which names its entry in JAX's cache
+    return Trace(call, json.loads(header)["outputs"])
+
+
+def _exported(of_arrays: Callable[..., Any], arrays: list) -> bytes:
+    header: dict[str, Any] = {"format": _FORMAT}
+
+    def flat(*arrays: Any) -> list:
+        results: list = []
+        header["outputs"] = outline(of_arrays(*arrays), results)
+        return results
+
+    body = jax.export.export(jax.jit(flat))(*arrays).serialize()
+    return json.dumps(header).encode() + b"\n" + body
+
+
+@functools.cache
+def _code() -> list:
+    """Whatever else could change a trace: our own source, the libraries and the device."""
+    package = Path(__file__).parents[1]
+    files = ((str(path), path.stat()) for path in sorted(package.rglob("*.py")))
+    ours = [(path, status.st_size, status.st_mtime_ns) for path, status in files]
+    return [ours, jax.__version__, jax.lib.__version__, eqx.__version__, jax.default_backend()]
