@@ -1,9 +1,9 @@
-import fitdecode
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from jaxcp import InputError
+from jaxcp.readers.formats.track import Track
 from tests.readers import files
 from tests.readers.files import (
     START,
@@ -113,11 +113,8 @@ def test_a_file_with_no_samples(tmp_path, data, reason):
 
 
 def test_decoding_stops_at_the_window_but_finds_the_sport(tmp_path, monkeypatch):
-    decoded = []
-    original = fitdecode.FitDataMessage.__init__
-    monkeypatch.setattr(
-        fitdecode.FitDataMessage, "__init__", lambda *args: decoded.append(original(*args))
-    )
+    decoded, add = [], Track.add
+    monkeypatch.setattr(Track, "add", lambda *args: decoded.append(add(*args)))
     with pytest.raises(InputError, match="its sport is cycling"):
         read(tmp_path, "a.fit", fit(samples(3000), sport="cycling"))
     assert 40 < len(decoded) < 100

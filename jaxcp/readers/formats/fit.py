@@ -7,12 +7,12 @@ from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
-from fitdecode import FitDataMessage
 from jaxtyping import Float
 
 from jaxcp.errors import InputError
 from jaxcp.readers import clock
 from jaxcp.readers.formats.fit_frames import Part, parts
+from jaxcp.readers.formats.fit_layout import Message
 from jaxcp.readers.formats.track import Track, joined, unreadable_note
 from jaxcp.readers.recording import Recording
 from jaxcp.readers.request import Request
@@ -77,17 +77,16 @@ def read_fit(data: bytes, request: Request) -> Iterator[Recording | str]:
 def _outline(part: Part) -> _Outline:
     outline = _Outline(part)
     beat_clock = _BeatClock()
-    for message in part.messages({"file_id", "sport", "session", "hr"}):
-        values = _values(message)
-        if message.name == "file_id":
+    for name, values, _ in part.summaries_and_beats():
+        if name == "file_id":
             if isinstance(kind := values.get("type"), str) and kind != "activity":
                 outline.kind = kind
                 break
-        elif message.name == "hr":
-            outline.beats += beat_clock.beats(message)
+        elif name == "hr":
+            outline.beats += beat_clock.beats(values)
         else:
             outline.sport = _sport(values).filled_from(outline.sport)
-            if message.name == "session" and isinstance(values.get("start_time"), int):
+            if name == "session" and isinstance(values.get("start_time"), int):
                 outline.sessions[values["start_time"]] = _sport(values)
     return outline
 
@@ -96,21 +95,16 @@ def _tracks(outline: _Outline, duration: float) -> list[Track]:
     """The records of each session, up to `duration`."""
     starts = sorted(outline.sessions) if len(outline.sessions) > 1 else []
     tracks = [Track(outline.sessions[start]) for start in starts] or [Track(outline.sport)]
-    for message in outline.part.messages():
-        if message.name not in ("record", "event"):
-            continue
-        values = _values(message)
+    for message in outline.part.records_and_events({"timestamp", *_FIELDS}):
+        values = message.values
         if not isinstance(time := values.get("timestamp"), int):
             outline.unreadable += message.name == "record"
             continue
         track = tracks[max(0, bisect_right(starts, time) - 1)]
         if message.name == "record":
-            # An app's own field serves only where the watch has none for that channel.
-            layers = _values(message, of_apps=True), values
-            given = [(name, each[name]) for each in layers for name in _FIELDS if name in each]
-            usable = [(_FIELDS[name], x) for name, x in given if isinstance(x, int | float)]
-            outline.unreadable += len(given) - len(usable)
-            track.add(time, {channel: x * scale for (channel, scale), x in usable})
+            sample, unreadable = _sample(message)
+            outline.unreadable += unreadable
+            track.add(time, sample)
             if track.covers(duration):
                 break
         elif values.get("event") == "timer" and "stop" in str(values.get("event_type")):
@@ -118,28 +112,24 @@ def _tracks(outline: _Outline, duration: float) -> list[Track]:
     return [track for track in tracks if track.time]
 
 
+def _sample(record: Message) -> tuple[dict[str, float], int]:
+    """A record's channels, and how many of its values are not numbers."""
+    sample, unreadable = {}, 0
+    # An app's own field serves only where the watch has none for that channel.
+    for values in filter(None, (record.app_values, record.values)):
+        for name, (channel, scale) in _FIELDS.items():
+            if isinstance(value := values.get(name), (int, float)):
+                sample[channel] = value * scale
+            elif value is not None:
+                unreadable += 1
+    return sample, unreadable
+
+
 def _recording(track: Track, beats: Float[np.ndarray, "beats 2"]) -> Recording:
     time = np.array(track.time)
     track.epoch = _EPOCH if time[clock.trusted(time)].min() >= _FIRST_DATE else None
     track.add_heart_rates(beats)
     return track.recording()
-
-
-def _values(message: FitDataMessage, of_apps: bool = False) -> dict[str, Any]:
-    """The native fields, or the developer fields, that have a value.
-
-    A field of the wrong size arrives as a tuple.
-    """
-    values = {}
-    for item in message.fields:
-        if bool(item.field_def and item.field_def.is_dev) != of_apps:
-            continue
-        value = item.value
-        if isinstance(value, tuple) and all(extra is None for extra in value[1:]):
-            value = value[0]
-        if value is not None:
-            values[item.name] = value
-    return values
 
 
 def _sport(values: dict[str, Any]) -> Sport:
@@ -162,8 +152,7 @@ class _BeatClock:
         self._zero: float | None = None
         self._ticks = 0
 
-    def beats(self, message: FitDataMessage) -> list[tuple[float, float]]:
-        stored = {item.name: item.raw_value for item in message.fields if item.field_def}
+    def beats(self, stored: dict[str, Any]) -> list[tuple[float, float]]:
         rates, ticks = _numbers(stored.get("filtered_bpm")), _numbers(stored.get("event_timestamp"))
         if isinstance(stored.get("timestamp"), int):
             fraction = sum(_numbers(stored.get("fractional_timestamp"))) / 32768

@@ -1,68 +1,93 @@
 """The parts of a FIT file and their messages, decoding only those that are asked for.
 
-fitdecode decodes every message in turn, but a file states its sport at the very end. Stepping
-over the other messages by their declared sizes gets there far sooner.
+fitdecode decodes every field of every message in turn, but a file states its sport at the very
+end, and few of its fields are of use. Stepping over the rest by their sizes is far quicker.
 """
 
-import io
 import struct
-from collections.abc import Container, Iterator
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import cache, partial
 
 import fitdecode
 from fitdecode.utils import compute_crc
 
+from jaxcp.readers.formats.fit_cursor import DEVELOPER_MESSAGES, Cursor
+from jaxcp.readers.formats.fit_layout import Layout, Message, Unpacker, UnusualError, message_of
+
 _HEADER = struct.Struct("<B3xI4s")
 _CRC_OF_BYTE = [compute_crc(bytes([byte])) for byte in range(256)]
+_CRC_PERIOD = 32_767  # bits this far apart have the same effect on the checksum
+_SUMMARIES = ("file_id", "sport", "session")
+_TIMELINE = ("record", "event")
 
 
 @dataclass
 class Part:
-    """One of the FIT files that are chained in a stream, without its checksum."""
+    """One of the FIT files that are chained in a stream, without its checksum.
+
+    A fault ends its messages early and sets `damage`.
+    """
 
     data: bytes
     offset: int
     damage: str | None = None
 
-    def messages(self, wanted: Container[str] | None = None) -> Iterator[fitdecode.FitDataMessage]:
-        """Decode the wanted messages, or all. A fault ends them early and sets `damage`."""
-        stream = io.BytesIO(self.data)
-        reader = fitdecode.FitReader(
-            stream,
-            processor=None,
-            check_crc=fitdecode.CrcCheck.DISABLED,
-            error_handling=fitdecode.ErrorHandling.IGNORE,
-        )
-        unwanted_sizes: dict[int, int] = {}
-        frames, position = iter(reader), 0
-        while position < len(self.data):
-            stream.seek(position)
-            try:
-                frame = next(frames)
-            except fitdecode.FitEOFError:
-                self.damage = "it is cut short"
-                return
-            except Exception:  # fitdecode meets damage with assertions, type errors and the like
-                self.damage = f"it is damaged at byte {self.offset + position:,}"
-                return
-            if isinstance(frame, fitdecode.FitDataMessage):
-                yield frame
-            elif isinstance(frame, fitdecode.FitDefinitionMessage) and wanted is not None:
-                size = 1 + sum(field.size for field in frame.all_field_defs)
-                unwanted_sizes[frame.local_mesg_num] = 0 if frame.name in wanted else size
-            position = self._skip(stream.tell(), unwanted_sizes)
-        if position > len(self.data):
-            self.damage = "it is cut short"
+    def summaries_and_beats(self) -> Iterator[Message]:
+        """What the part says about itself, and its `hr` messages, whose values are as stored."""
+        proven: set[Layout] = set()  # fitdecode has found no fault in one such message
+        with self._noting_damage() as cursor:
+            for layout in cursor.stops(lambda layout: layout.name in (*_SUMMARIES, "hr")):
+                if layout.name != "hr":
+                    yield message_of(cursor.decode())
+                elif layout in proven and cursor.position + layout.size <= len(self.data):
+                    yield Message("hr", layout.stored_at(self.data, cursor.position), {})
+                else:
+                    fields = cursor.decode().fields
+                    yield Message("hr", {f.name: f.raw_value for f in fields if f.field_def}, {})
+                    if layout.is_regular:
+                        proven.add(layout)
 
-    def _skip(self, position: int, sizes: dict[int, int]) -> int:
-        while position < len(self.data):
-            header = self.data[position]
-            is_compressed, is_definition = header & 0x80, header & 0xC0 == 0x40
-            local_type = header >> 5 & 0x03 if is_compressed else header & 0x0F
-            if is_definition or not sizes.get(local_type):
-                break
-            position += sizes[local_type]
-        return position
+    def records_and_events(self, fields: Collection[str]) -> Iterator[Message]:
+        """In the file's order. A record may lack all but the given fields.
+
+        At the first thing that is unusual or at fault, fitdecode reads the part from its start,
+        and its messages take over from that one.
+        """
+        quick, done = Cursor(self.data), -1
+        with suppress(Exception):
+            for message in self._unpacked(quick, fields):
+                done = quick.position
+                yield message
+            return
+        with self._noting_damage() as cursor:
+            for decoded in cursor.decode_all():
+                if cursor.position > done and decoded.name in _TIMELINE:
+                    yield message_of(decoded)
+
+    def _unpacked(self, cursor: Cursor, fields: Collection[str]) -> Iterator[Message]:
+        def is_wanted(layout: Layout) -> bool:
+            return layout.name in (*_TIMELINE, *DEVELOPER_MESSAGES) or not layout.is_regular
+
+        unpacker = cache(partial(Unpacker, names=fields))
+        for layout in cursor.stops(is_wanted):
+            if cursor.has_compressed_time or not layout.is_regular:
+                raise UnusualError
+            if layout.name == "record":
+                yield unpacker(layout).message_at(self.data, cursor.position)
+            elif (decoded := cursor.decode()).name in _TIMELINE:
+                yield message_of(decoded)
+
+    @contextmanager
+    def _noting_damage(self) -> Iterator[Cursor]:
+        cursor = Cursor(self.data)
+        try:
+            yield cursor
+        except fitdecode.FitEOFError:
+            self.damage = "it is cut short"
+        except Exception:  # fitdecode meets damage with assertions, type errors and the like
+            self.damage = f"it is damaged at byte {self.offset + cursor.position:,}"
 
 
 def parts(data: bytes) -> Iterator[Part]:
@@ -85,6 +110,15 @@ def _checksum_fault(data: bytes, declared_size: int) -> str | None:
     if len(data) < declared_size:
         return "it is cut short" if len(data) < declared_size - 2 else "its checksum is missing"
     crc = 0
-    for byte in data:
+    for byte in _folded(data):
         crc = crc >> 8 ^ _CRC_OF_BYTE[(crc ^ byte) & 0xFF]
     return "its checksum is wrong" if crc else None
+
+
+def _folded(data: bytes) -> bytes:
+    """At most 4 kB, whose checksum is zero exactly if that of `data` is."""
+    bits = int.from_bytes(data, "little")
+    while bits.bit_length() > _CRC_PERIOD:
+        half = _CRC_PERIOD * max(1, bits.bit_length() // _CRC_PERIOD // 2)
+        bits = (bits >> half) ^ (bits & ((1 << half) - 1))
+    return bits.to_bytes(bits.bit_length() // 8 + 1, "little")

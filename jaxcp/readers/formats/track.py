@@ -4,7 +4,6 @@ import math
 from array import array
 from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime
-from statistics import median
 
 import numpy as np
 from jaxtyping import Float
@@ -46,7 +45,8 @@ class Track:
         """Whether the samples have gone past the first `duration` seconds."""
         if len(self.time) < 2 * _VOTERS:
             return False
-        span = median(self.time[-_VOTERS:]) - median(self.time[:_VOTERS])
+        middle = _VOTERS // 2
+        span = sorted(self.time[-_VOTERS:])[middle] - sorted(self.time[:_VOTERS])[middle]
         return duration < span < duration + clock.DAY / 4
 
     def add_heart_rates(self, beats: Float[np.ndarray, "beats 2"]) -> None:
@@ -55,8 +55,13 @@ class Track:
             return
         time = np.array(self.time)
         time = time[clock.trusted(time)]
-        for moment, rate in beats[(beats[:, 0] >= time.min()) & (beats[:, 0] <= time.max())]:
-            self.add(moment, {"heart_rate": rate})
+        moments, rates = beats[(beats[:, 0] >= time.min()) & (beats[:, 0] <= time.max())].T.tolist()
+        if moments:
+            rows, column = self._series.setdefault("heart_rate", (array("q"), array("d")))
+            rows.extend(range(len(self.time), len(self.time) + len(moments)))
+            column.extend(rates)
+            self.time.extend(moments)
+            self.end = moments[-1]
 
     def mend_clock(self) -> None:
         """Move the samples from before the clock was set, so that they lead up to the rest."""
