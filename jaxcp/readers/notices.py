@@ -15,7 +15,7 @@ from jaxcp.text import counted, printable
 
 _REASONS_SHOWN = 5
 _LISTED_SINGLY = 2  # more than this many of one cause make one line
-_PARTICULARS = re.compile(r"(?<=same run as ).*|\b\d[\d,.]*( \w+)?")
+_PARTICULARS = re.compile(r"(?<=same run as ).*|(?<=is the same activity as ).*|\b\d[\d,.]*( \w+)?")
 
 
 def about(entries: Sequence[Entry], absent: Sequence[str], request: Request) -> Iterator[str]:

@@ -81,7 +81,8 @@ def without_twins(entries: Sequence[Entry], step: float, skip: Skip) -> list[Ent
         winner, loser = sorted([kept[twin], entry], key=_richness, reverse=True)
         kept[twin], winner.sport = winner, winner.sport.filled_from(loser.sport)
         name = winner.long_id if winner.id == loser.id else winner.id
-        skip(loser.id, f"it is the same run as {name}")
+        is_run = winner.is_sport and winner.sport.name in (None, "running")
+        skip(loser.id, f"it is the same {'run' if is_run else 'activity'} as {name}")
     return sorted(kept, key=lambda entry: entry.moment)
 
 

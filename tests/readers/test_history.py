@@ -7,6 +7,7 @@ import pytest
 
 import jaxcp
 from jaxcp.readers.identity import Run, same_run
+from jaxcp.readers.notices import by_cause
 from jaxcp.readers.sports import sport_name
 from tests.readers.files import START, csv, fit, gpx, polar_csv, samples, series, tcx, write
 
@@ -124,3 +125,12 @@ def test_bad_paths(tmp_path):
     for path, message in [(tmp_path / "no.fit", r"no\.fit: "), (tmp_path, "empty"), (7, "a path")]:
         with pytest.raises(jaxcp.InputError, match=message):
             jaxcp.read(path)
+
+
+def test_copies_of_a_ride_are_not_called_runs_and_share_one_line(tmp_path):
+    for number, name in enumerate("abc"):
+        ride = fit(ROWS, sport="cycling", start=START + timedelta(days=number))
+        write(tmp_path, f"{name}.fit", ride)
+        write(tmp_path, f"{name}_copy.fit", ride)
+    lines = by_cause(jaxcp.read(tmp_path, sport="cycling"))
+    assert lines == ["left out 3 like a_copy.fit: it is the same activity as a.fit"]

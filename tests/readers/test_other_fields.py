@@ -72,7 +72,7 @@ def test_cycles_seconds_apart_are_not_twins_but_a_copy_is(tmp_path):
         write(tmp_path, f"{name}.csv", files.csv(rows))
     result = jaxcp.read(tmp_path, **AUTO)
     assert_array_equal(result.values[..., 0], TWO)
-    assert result.skipped == (("copy.csv", "it is the same run as 2.csv"),)
+    assert result.skipped == (("copy.csv", "it is the same activity as 2.csv"),)
 
 
 @pytest.mark.parametrize("label", ["cycle", "Trial", "batch_id", "day"])
