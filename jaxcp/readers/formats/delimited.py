@@ -1,20 +1,18 @@
 """CSV and its relatives."""
 
 import csv
-import re
 from collections.abc import Iterator
 from itertools import islice
 
 from jaxcp.errors import InputError
+from jaxcp.readers.formats.csv_rows import DELIMITERS, rows
 from jaxcp.readers.recording import Recording
 from jaxcp.readers.request import Request
-from jaxcp.readers.tables.column import is_missing
+from jaxcp.readers.tables.cell import is_missing
 from jaxcp.readers.tables.numbers import is_number
 from jaxcp.readers.tables.sheet import HEADER_WITHIN, from_rows, header_score
 from jaxcp.readers.tables.split import recordings
 from jaxcp.readers.tables.times import is_clock, is_date
-
-DELIMITERS = ",;\t|"
 
 
 def read_delimited(text: str, request: Request, is_cut: bool) -> Iterator[Recording | str]:
@@ -25,26 +23,15 @@ def read_delimited(text: str, request: Request, is_cut: bool) -> Iterator[Record
     delimiter = max(scores, key=scores.__getitem__)
     if not scores[delimiter] and _best_header(text, " ", request):
         delimiter = " "
-    whole, _, last = text.rpartition("\n")
-    is_cut = bool(last) and (is_cut or _is_cut(last, whole[whole.rfind("\n") + 1 :], delimiter))
-    sheet = from_rows(rows(whole if is_cut else text, delimiter), request)
+    end = text.rfind("\n") + 1
+    before = max(end - 1, 0)
+    last, above = text[end:], text[text.rfind("\n", 0, before) + 1 : before]
+    is_cut = bool(last) and (is_cut or _is_cut(last, above, delimiter))
+    sheet = from_rows(rows(text[:before] if is_cut else text, delimiter), request)
     if is_cut:
         sheet.notes.append("left out its last row, which is cut short")
     sheet.has_semicolons = delimiter == ";"
     return recordings(sheet, request)
-
-
-def rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    """Each row's line number and cells."""
-    lines = (match[0] for match in re.finditer(r".*\n|.+", text))
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
-    done = 0
-    try:
-        for cells in reader:
-            yield done + 1, cells
-            done = reader.line_num
-    except csv.Error as error:
-        raise InputError(f"row {done + 1} is not valid CSV; check its quotes ({error})") from None
 
 
 def _is_cut(last: str, above: str, delimiter: str) -> bool:

@@ -11,7 +11,8 @@ from jaxcp.readers.channels import STANDARD
 from jaxcp.readers.headers import recognise, stand_in
 from jaxcp.readers.recording import Rows
 from jaxcp.readers.request import Request
-from jaxcp.readers.tables.column import Column, as_cell
+from jaxcp.readers.tables.cell import as_cell
+from jaxcp.readers.tables.column import Column
 from jaxcp.readers.tables.sheet import Sheet
 from jaxcp.text import counted
 

@@ -5,7 +5,7 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from jaxcp.errors import InputError
-from jaxcp.readers.formats.delimited import DELIMITERS, rows
+from jaxcp.readers.formats.csv_rows import DELIMITERS, rows
 from jaxcp.readers.sources import Source
 from jaxcp.readers.sports import Sport, sport_of
 from jaxcp.text import decode

@@ -16,7 +16,8 @@ from jaxcp import limits
 from jaxcp.errors import InputError
 from jaxcp.readers.recording import Recording
 from jaxcp.readers.request import Request
-from jaxcp.readers.tables.column import Row, as_cell
+from jaxcp.readers.tables.cell import as_cell
+from jaxcp.readers.tables.column import Row
 from jaxcp.readers.tables.sheet import from_rows
 from jaxcp.readers.tables.split import recordings
 from jaxcp.text import counted

@@ -10,12 +10,13 @@ from jaxtyping import Float
 
 from jaxcp.errors import InputError
 from jaxcp.readers.channels import are_of_sport, impossible
-from jaxcp.readers.formats.delimited import DELIMITERS
+from jaxcp.readers.formats.csv_rows import DELIMITERS
 from jaxcp.readers.formats.track import LOCAL_EPOCH
 from jaxcp.readers.headers import plain_name, recognise
 from jaxcp.readers.periods import A_MONDAY
 from jaxcp.readers.request import Request
-from jaxcp.readers.tables.column import Cell, Column, as_cell
+from jaxcp.readers.tables.cell import Cell, as_cell
+from jaxcp.readers.tables.column import Column
 from jaxcp.readers.tables.roles import Roles
 from jaxcp.readers.tables.series import series_of
 from jaxcp.readers.tables.sheet import Sheet

@@ -1,48 +1,20 @@
 """A table's column, stored so that each distinct cell is kept and parsed once."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from datetime import date, time, timedelta
-from decimal import Decimal
-from numbers import Integral, Real
+from functools import cached_property
+from itertools import compress
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxcp.errors import InputError
+from jaxcp.readers.tables.cell import Cell, as_text, is_missing
+from jaxcp.readers.tables.packing import PackedTexts
+from jaxcp.readers.tables.shapes import Shapes
 
-Cell = str | float
 Row = tuple[int, Sequence[Cell]]  # its number in the file, and its cells
 Values = Float[np.ndarray, " rows"]
-
-_MISSING = {"", "na", "n/a", "n.a.", "nan", "-nan", "nat", "<na>", "null", "none", "nil", "missing"}
-_MISSING |= {"-", "--", "---", "\N{EN DASH}", "\N{EM DASH}", ".", "?", "\\n", "--:--", "k.a."}
-_MISSING |= {"#n/a", "#na", "#nv", "#value!", "#div/0!", "#num!", "#null!"}
-
-
-def as_cell(value: object) -> Cell:
-    """A number if the file typed it as one, and otherwise text."""
-    if isinstance(value, str):
-        return value.strip()
-    if isinstance(value, Integral) and abs(int(value)) > 2**53:
-        return str(value)  # a float would round it
-    if isinstance(value, Real | Decimal):
-        return float(value)
-    if isinstance(value, date | time):
-        return value.isoformat()
-    if isinstance(value, timedelta):
-        minutes, seconds = divmod(value.total_seconds(), 60)
-        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
-    return "" if value is None else str(value)
-
-
-def as_text(cell: Cell) -> str:
-    return cell if isinstance(cell, str) else repr(cell).removesuffix(".0")
-
-
-def is_missing(cell: Cell) -> bool:
-    return cell.casefold() in _MISSING if isinstance(cell, str) else math.isnan(cell)
 
 
 @dataclass(frozen=True)
@@ -50,28 +22,56 @@ class Column:
     """Row `i` holds `cells[codes[i]]`, and is row `rows[i]` of the file."""
 
     header: str
-    cells: list[Cell]
+    cells: Sequence[Cell]
     codes: Int[np.ndarray, " rows"]
     rows: Int[np.ndarray, " rows"]
 
-    def present(self) -> list[Cell]:
+    @cached_property
+    def shapes(self) -> Shapes:
+        return Shapes(self.cells)
+
+    @cached_property
+    def is_present(self) -> Bool[np.ndarray, " cells"]:
+        if isinstance(self.cells, PackedTexts):
+            # "#DIV/0!" is the one missing value with a digit.
+            absent = self.shapes.where(lambda shape: is_missing(shape.replace("9", "0")))
+            absent[absent] = [*map(is_missing, self.cells_where(absent))]
+            return ~absent
+        return ~np.fromiter(map(is_missing, self.cells), bool, len(self.cells))
+
+    @cached_property
+    def present(self) -> Sequence[Cell]:
         """The distinct cells that are not missing."""
-        return [cell for cell in self.cells if not is_missing(cell)]
+        return self.cells_where(self.is_present)
+
+    def cells_where(self, keep: Bool[np.ndarray, " cells"]) -> Sequence[Cell]:
+        if keep.all() or not keep.any():
+            return self.cells if keep.all() else []
+        if isinstance(self.cells, PackedTexts):
+            return PackedTexts(compress(self.cells, keep))
+        return list(compress(self.cells, keep))
 
     def where(self, test: Callable[[Cell], bool]) -> Bool[np.ndarray, " rows"]:
         return np.array([test(cell) for cell in self.cells], dtype=bool)[self.codes]
 
     def take(self, keep: Bool[np.ndarray, " rows"]) -> "Column":
-        used, codes = np.unique(self.codes[keep], return_inverse=True)
-        return replace(self, cells=[self.cells[i] for i in used], codes=codes, rows=self.rows[keep])
+        codes = self.codes[keep]
+        is_used = np.bincount(codes, minlength=len(self.cells)) > 0
+        codes = (np.cumsum(is_used, dtype=np.int32) - 1)[codes]
+        return replace(self, cells=self.cells_where(is_used), codes=codes, rows=self.rows[keep])
 
-    def parse(self, parser: Callable[[Cell], float]) -> Values:
-        """Apply `parser` to all but missing cells. Its `ValueError` says what is wrong with one."""
-        parsed = np.full(len(self.cells), np.nan)
-        for code, cell in enumerate(self.cells):
+    def parse(
+        self, parser: Callable[[Cell], float], known: Float[np.ndarray, " cells"] | None = None
+    ) -> Values:
+        """Apply `parser` to the cells that are neither missing nor `known`, which it fills in.
+
+        The parser's `ValueError` says what is wrong with a cell.
+        """
+        parsed = np.full(len(self.cells), np.nan) if known is None else known
+        is_open = self.is_present & np.isnan(parsed)
+        for code, cell in zip(np.flatnonzero(is_open), self.cells_where(is_open), strict=True):
             try:
-                if not is_missing(cell):
-                    parsed[code] = parser(cell)
+                parsed[code] = parser(cell)
             except ValueError as error:
                 raise self.refusal(cell, str(error)) from None
         return parsed[self.codes]

@@ -79,7 +79,7 @@ def _is_time_of_day(time: Times, dates: Times | None) -> bool:
 
 def _dates_as_labels(column: Column | None, found: list[Rows]) -> list[str]:
     """Each activity's date as it is written, if there is one date for each."""
-    if column is None or len(column.present()) != len(found):
+    if column is None or len(column.present) != len(found):
         return []
     labels = [label_of(column.cells[column.codes[rows[0]]]) for rows in found]
     return labels if len(set(labels)) == len(labels) else []

@@ -6,7 +6,8 @@ import unicodedata
 import numpy as np
 
 from jaxcp.readers.recording import Rows
-from jaxcp.readers.tables.column import Cell, Column, as_text
+from jaxcp.readers.tables.cell import Cell, as_text
+from jaxcp.readers.tables.column import Column
 from jaxcp.text import from_spreadsheet_safe
 
 _NEARBY = 10  # rows

@@ -4,13 +4,18 @@ import re
 import unicodedata
 from functools import partial
 
-from jaxcp.readers.tables.column import Cell, Column, Values
+import numpy as np
+
+from jaxcp.readers.tables.cell import Cell
+from jaxcp.readers.tables.column import Column, Values
 from jaxcp.readers.tables.sheet import Sheet
 
 _SPACING = str.maketrans({"\N{MINUS SIGN}": "-", "'": "", "\N{RIGHT SINGLE QUOTATION MARK}": ""})
 _GROUPING_SPACE = re.compile(r"(?<=\d)\s(?=\d{3}(\D|$))")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234: a thousand or so, or about one?
 _LAST_MARK = re.compile(r"[+-]?[\d.,]*([.,])\d+(?:[eE][+-]?\d+)?")
+_PLAIN = {mark: re.compile(rf"-?9+([{mark}]9+)?") for mark in ".,"}  # shapes
+_FEW = 50  # cells, which are quicker to read one by one
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
@@ -19,7 +24,10 @@ _GROUPED = {
 
 def numbers_in(column: Column, sheet: Sheet, decimal: str | None) -> Values:
     mark = decimal or _decimal_mark(column, sheet.columns, sheet.has_semicolons)
-    return column.parse(partial(parse_number, decimal=mark))
+    known = np.full(len(column.cells), np.nan)
+    for texts, places, _ in column.shapes.matching(_PLAIN[mark]) if len(known) > _FEW else ():
+        known[places] = [float(text.replace(",", ".")) for text in texts]
+    return column.parse(partial(parse_number, decimal=mark), known)
 
 
 def parse_number(cell: Cell, decimal: str) -> float:
@@ -43,15 +51,15 @@ def is_number(cell: Cell) -> bool:
 
 
 def is_mostly_numbers(column: Column) -> bool:
-    cells = column.present()[:200]
+    cells = column.present[:200]
     return 2 * sum(map(is_number, cells)) >= len(cells)
 
 
 def _decimal_mark(column: Column, table: list[Column], has_semicolons: bool) -> str:
     """The decimal mark of a column. If its own cells fit both, the rest of the table decides."""
-    doubtful = next((c for c in column.cells if isinstance(c, str) and _EITHER.fullmatch(c)), None)
+    doubtful = next((c for c in _telling(column) if _EITHER.fullmatch(c)), None)
     for evidence in ([column], table if doubtful else []):
-        marks = {_shown_mark(cell) for other in evidence for cell in other.cells} - {""}
+        marks = {_shown_mark(cell) for other in evidence for cell in _telling(other)} - {""}
         if len(marks) == 1:
             return marks.pop()
     if doubtful is None or ("." in doubtful and not has_semicolons):
@@ -59,6 +67,15 @@ def _decimal_mark(column: Column, table: list[Column], has_semicolons: bool) -> 
     if "," in doubtful and has_semicolons:
         return ","
     raise column.refusal(doubtful, "may have a decimal or a thousands mark; --decimal says which")
+
+
+def _telling(column: Column) -> list[str]:
+    """A shape shows what its cells do, unless they could be 0.123 as well as 1.234."""
+    if len(column.cells) <= _FEW:
+        return [cell for cell in column.cells if isinstance(cell, str)]
+    open_cells = column.cells_where(column.shapes.where(_EITHER.fullmatch))
+    shapes = (shape for shape in column.shapes.distinct if not _EITHER.fullmatch(shape))
+    return [*map(str, open_cells), *shapes]
 
 
 def _shown_mark(cell: Cell) -> str:

@@ -7,7 +7,8 @@ import numpy as np
 
 from jaxcp.readers.headers import plain_name, recognise
 from jaxcp.readers.recording import Rows
-from jaxcp.readers.tables.column import Cell, Column, Row, as_cell, as_text
+from jaxcp.readers.tables.cell import Cell, as_cell, as_text
+from jaxcp.readers.tables.column import Column, Row
 
 _CALENDAR = ["year", "month", "day", "hour", "minute", "second"]
 

@@ -8,7 +8,8 @@ from jaxcp import limits
 from jaxcp.readers.headers import plain_name, recognise
 from jaxcp.readers.recording import Rows
 from jaxcp.readers.request import Request
-from jaxcp.readers.tables.column import Cell, Column, as_text, is_missing
+from jaxcp.readers.tables.cell import Cell, as_text, is_missing
+from jaxcp.readers.tables.column import Column
 from jaxcp.readers.tables.labels import labelled
 from jaxcp.readers.tables.sheet import Sheet
 from jaxcp.readers.tables.wide import melted
@@ -59,7 +60,7 @@ def _with_one_date(sheet: Sheet) -> Sheet:
     parts: list[Column] = []
     while len(parts) < len(_CALENDAR) and (part := _find(sheet, _CALENDAR[len(parts)])):
         parts.append(part)
-    is_numeric = all(as_text(cell).isdigit() for part in parts for cell in part.present())
+    is_numeric = all(as_text(cell).isdigit() for part in parts for cell in part.present)
     if (
         len(parts) < 3
         or not is_numeric

@@ -7,7 +7,8 @@ from jaxcp.readers.channels import STANDARD
 from jaxcp.readers.headers import ROLES, Header, is_pace, plain_name, recognise, stand_in
 from jaxcp.readers.request import Request
 from jaxcp.readers.speed import INGREDIENTS
-from jaxcp.readers.tables.column import Column, as_text
+from jaxcp.readers.tables.cell import as_text
+from jaxcp.readers.tables.column import Column
 from jaxcp.readers.tables.numbers import is_number
 from jaxcp.readers.tables.sheet import Sheet
 from jaxcp.readers.tables.times import is_date
@@ -38,7 +39,7 @@ class Roles:
         found = meanings(sheet, request)
         if not is_sport:
             for column in sheet.columns:
-                if column.header and not column.present():
+                if column.header and not column.present:
                     self.note(f"left out column {column.header!r}: it has no values")
             has_place = {"latitude", "longitude"} <= {header.name for header, _ in found}
             found = [(self._outside_sport(h, column, has_place), column) for h, column in found]
@@ -95,7 +96,7 @@ def meanings(sheet: Sheet, request: Request) -> list[Meaning]:
     for name, given in request.columns.items():
         if not any(plain_name(c.header) == plain_name(given) for c in sheet.columns):
             raise InputError(f"it has no column {given!r}, which was named as {name}")
-    filled = [column for column in sheet.columns if column.present()]
+    filled = [column for column in sheet.columns if column.present]
     found = [(header, column) for column in filled for header in _headers(column, request)]
     return _with_stand_ins(_without_temperature_as_time(found))
 
@@ -103,7 +104,7 @@ def meanings(sheet: Sheet, request: Request) -> list[Meaning]:
 def _headers(column: Column, request: Request) -> list[Header]:
     """One meaning, or two for dates that also label the activities."""
     header, own = recognise(column.header), plain_name(column.header)
-    if own == "day" and all(map(is_date, column.present()[:20])):
+    if own == "day" and all(map(is_date, column.present[:20])):
         header = Header("date", rank=99)
     for name, given in request.columns.items():
         if plain_name(given) == own:
@@ -133,9 +134,7 @@ def _with_stand_ins(found: list[Meaning]) -> list[Meaning]:
         found[index] = header, found[index][1]
         free.remove(index)
     names = {header.name for header, _ in found}
-    is_dated = "date" in names or any(
-        h.name == "time" and is_date(c.present()[0]) for h, c in found
-    )
+    is_dated = "date" in names or any(h.name == "time" and is_date(c.present[0]) for h, c in found)
     for index in free if "activity" not in names else ():
         column = found[index][1]
         label = stand_in(column.header, "activity")
@@ -151,7 +150,7 @@ def _is_timed(found: list[Meaning]) -> bool:
 
 def _has_times_of_day(column: Column) -> bool:
     """Whether dates are more than days: they have a time after midnight, or are Unix times."""
-    texts = [as_text(cell) for cell in column.present()[:50]]
+    texts = [as_text(cell) for cell in column.present[:50]]
     clocks = (match[0] for text in texts if (match := re.search(r"\d+:[\d:]+", text)))
     is_count = any(is_number(text) and len(text) > len("20240314") for text in texts)
     return is_count or any(clock.strip("0:") for clock in clocks)

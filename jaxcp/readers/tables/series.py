@@ -4,7 +4,8 @@ from jaxcp.errors import InputError
 from jaxcp.readers.channels import STANDARD
 from jaxcp.readers.headers import ROLES
 from jaxcp.readers.speed import INGREDIENTS, typical
-from jaxcp.readers.tables.column import Cell, Column, Values, as_text
+from jaxcp.readers.tables.cell import Cell, as_text
+from jaxcp.readers.tables.column import Column, Values
 from jaxcp.readers.tables.numbers import is_mostly_numbers, numbers_in, parse_number
 from jaxcp.readers.tables.roles import MEASUREMENTS, Roles
 from jaxcp.readers.tables.times import is_clock, parse_clock

@@ -2,10 +2,9 @@
 
 import re
 from array import array
-from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import chain, count, islice, zip_longest
+from itertools import chain, islice, zip_longest
 
 import numpy as np
 
@@ -14,13 +13,15 @@ from jaxcp.errors import InputError
 from jaxcp.readers.channels import STANDARD
 from jaxcp.readers.headers import plain_name, recognise, stand_in
 from jaxcp.readers.request import Request
-from jaxcp.readers.tables.column import Cell, Column, Row, as_cell, as_text
+from jaxcp.readers.tables.cell import Cell, as_cell, as_text
+from jaxcp.readers.tables.column import Column, Row
+from jaxcp.readers.tables.packing import Book
 from jaxcp.readers.tables.preamble import preamble
 from jaxcp.text import counted
 
 HEADER_WITHIN = 100  # rows
 NO_TIMES = "--column time=HEADER names the times, and --layout wide reads a row for each activity"
-_BATCH = 2_000  # rows
+_BATCH = 250  # rows; more would keep the garbage collector busy
 
 
 @dataclass
@@ -46,8 +47,8 @@ def header_score(cells: Sequence[Cell], request: Request) -> tuple[int, ...]:
 
 
 def from_rows(rows: Iterable[Row], request: Request) -> Sheet:
-    rows = (row for row in rows if any(cell != "" for cell in row[1]))
-    head = list(islice(rows, HEADER_WITHIN))
+    rows = iter(rows)
+    head = list(islice((row for row in rows if any(cell != "" for cell in row[1])), HEADER_WITHIN))
     if not head:
         raise InputError("it is empty")
     scores = [header_score(cells, request) for _, cells in head]
@@ -84,30 +85,32 @@ def _is_data(cells: Sequence[Cell]) -> bool:
 
 
 def _data_rows(rows: Iterable[Row], header: Sequence[Cell], remarks: list[int]) -> Iterator[Row]:
-    """Pass over repeats of the header, and over lines of text, whose numbers go in `remarks`."""
+    """Pass over empty rows, repeats of the header, and lines of text, which `remarks` numbers."""
     width = len(header)
-    for number, cells in rows:
-        first = as_text(cells[0])
-        if first.startswith("# ") or (cells.count("") == len(cells) - 1 and _is_wordy(first)):
+    for row in rows:
+        number, cells = row
+        if not (filled := len(cells) - cells.count("")):
+            continue
+        first = cells[0]
+        if isinstance(first, str) and (first[:2] == "# " or (filled == 1 and _is_wordy(first))):
             remarks.append(number)
         elif len(cells) > width and any(as_cell(cell) != "" for cell in cells[width:]):
             raise InputError(f"row {number} has {len(cells)} cells, but the header has {width}")
         elif cells != header:
-            yield number, cells
+            yield row
 
 
 def _columns(header: Sequence[Cell], rows: Iterator[Row]) -> list[Column]:
     numbers = array("i")
-    codes = [array("i") for _ in header]
-    books: list[dict[Cell, int]] = [defaultdict(count().__next__) for _ in header]
+    books = [Book() for _ in header]
     while batch := list(islice(rows, _BATCH)):
-        numbers.extend(number for number, _ in batch)
+        own_numbers, own_cells = zip(*batch, strict=True)
+        numbers.extend(own_numbers)
         limits.check_table(len(numbers) * len(header), 1)
         # With the header on top, a batch of short rows still fills every column.
-        transposed = zip_longest(header, *(cells for _, cells in batch), fillvalue="")
-        for column, book, cells in zip(codes, books, transposed, strict=False):
-            column.extend(map(book.__getitem__, cells[1:]))
+        for book, cells in zip(books, zip_longest(header, *own_cells, fillvalue=""), strict=False):
+            book.extend(cells[1:])
     return [
-        Column(as_text(as_cell(name)), [*map(as_cell, book)], np.asarray(c), np.asarray(numbers))
-        for name, book, c in zip(header, books, codes, strict=True)
+        Column(as_text(as_cell(name)), *book.close(), np.asarray(numbers))
+        for name, book in zip(header, books, strict=True)
     ]

@@ -11,7 +11,7 @@ from jaxcp.readers.clock import DAY
 from jaxcp.readers.recording import Recording, Rows, Samples
 from jaxcp.readers.request import Request
 from jaxcp.readers.sports import Sport, sport_of
-from jaxcp.readers.tables.column import Cell, as_text, is_missing
+from jaxcp.readers.tables.cell import as_text, is_missing
 from jaxcp.readers.tables.groups import Group, groups_of
 from jaxcp.readers.tables.reshape import as_long
 from jaxcp.readers.tables.roles import Roles
@@ -65,19 +65,19 @@ def _timed_rows(sheet: Sheet, request: Request) -> Sheet:
     columns = Roles(replace(sheet, notes=[]), request, is_sport=True).columns
     if (time := columns.get("time") or columns.get("date")) is None:
         raise InputError(f"it has no column of times; {NO_TIMES}")
-    timed = time.where(_may_be_time)
+    timed = time.shapes.where(_may_be_time)[time.codes]
     if not timed.any():
-        raise time.refusal(time.present()[0], "is not a time")
+        raise time.refusal(time.present[0], "is not a time")
     if not timed.all():
-        filled = np.any([~column.where(is_missing) for column in sheet.columns], axis=0)
+        filled = np.any([column.is_present[column.codes] for column in sheet.columns], axis=0)
         if (lost := time.rows[filled & ~timed]).size:
             sheet.notes.append(f"left out {counted(len(lost), 'row')} with no time (row {lost[0]})")
         sheet.columns = [column.take(timed) for column in sheet.columns]
     return sheet
 
 
-def _may_be_time(cell: Cell) -> bool:
-    return any(char.isdigit() for char in as_text(cell))
+def _may_be_time(shape: str) -> bool:
+    return any(map(str.isdigit, shape))
 
 
 def _time_and_dates(roles: Roles) -> tuple[Times, Times | None]:

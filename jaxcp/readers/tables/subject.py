@@ -57,7 +57,7 @@ def _is_stated(found: dict[str, Meaning], request: Request) -> bool:
 
 
 def _is_numeric(column: Column) -> bool:
-    return any(not isinstance(c, str) or any(map(str.isdigit, c)) for c in column.present()[:20])
+    return any(not isinstance(c, str) or any(map(str.isdigit, c)) for c in column.present[:20])
 
 
 def _in_standard_units(

@@ -10,7 +10,9 @@ import numpy as np
 
 from jaxcp.readers.clock import DAY
 from jaxcp.readers.recording import Rows
-from jaxcp.readers.tables.column import Cell, Column, Values, as_text
+from jaxcp.readers.tables.cell import Cell, as_text
+from jaxcp.readers.tables.column import Column, Values
+from jaxcp.readers.tables.iso import iso_stamps
 
 _CLOCK = r"(\d{1,6}):(\d\d?)(?::(\d\d?))?(?:[.,](\d+))?(?:\s*([ap])\.?\s?m\.?)?"
 _DURATION = re.compile(rf"(?:(\d{{1,6}}) days?,? )?{_CLOCK}", re.IGNORECASE)
@@ -74,8 +76,9 @@ def parse_clock(cell: Cell, *, time_of_day: bool = False) -> float:
 
 def parse_stamps(column: Column, date_order: str | None) -> Times:
     """Read a column of dates, with or without a time of day and a zone."""
+    known = iso_stamps(column)
     days, offsets = {}, {}
-    for cell in column.present():
+    for cell in column.cells_where(column.is_present & np.isnan(known.seconds)):
         if match := _STAMP.fullmatch(as_text(cell)):
             days[match["day"]] = cell
             if match["zone"] or match["hours"]:
@@ -90,9 +93,11 @@ def parse_stamps(column: Column, date_order: str | None) -> Times:
         clock = parse_clock(match["clock"] or "0:00", time_of_day=True)
         return (day.toordinal() - _UNIX_DAY) * DAY + clock - offsets.get(cell, 0)
 
-    if not offsets:
-        return Times(column.parse(parse), "local")
-    return Times(column.parse(parse), "utc", column.parse(lambda cell: offsets.get(cell, 0)))
+    seconds = column.parse(parse, known.seconds.copy())
+    if not offsets and np.isnan(known.offsets).all():
+        return Times(seconds, "local")
+    known_offsets = np.where(np.isnan(known.seconds), np.nan, np.nan_to_num(known.offsets))
+    return Times(seconds, "utc", column.parse(lambda cell: offsets.get(cell, 0), known_offsets))
 
 
 def _date_order(column: Column, days: dict[str, Cell]) -> str:

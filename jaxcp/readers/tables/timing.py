@@ -8,7 +8,8 @@ import numpy as np
 from jaxcp.errors import InputError
 from jaxcp.readers.clock import DAY, HOUR
 from jaxcp.readers.headers import plain_name
-from jaxcp.readers.tables.column import Column, Values, as_text
+from jaxcp.readers.tables.cell import as_text
+from jaxcp.readers.tables.column import Column, Values
 from jaxcp.readers.tables.numbers import is_mostly_numbers, numbers_in
 from jaxcp.readers.tables.roles import Roles
 from jaxcp.readers.tables.series import unit_of_column
@@ -30,8 +31,8 @@ def times(roles: Roles, name: str) -> Times | None:
     """The "time", "date" or "start" column, if there is one."""
     if (column := roles.columns.get(name)) is None:
         return None
-    cells = column.present()
-    if 2 * sum(map(is_clock, cells)) > len(cells):
+    cells = column.present
+    if 2 * column.shapes.where(is_clock).sum() > len(cells):
         has_hours = name == "start" or _begins_with_hours(roles, name)
         return Times(column.parse(partial(parse_clock, time_of_day=has_hours)), "clock")
     is_compact = name != "time" and all(_COMPACT_DATE.fullmatch(as_text(c)) for c in cells)
@@ -62,7 +63,7 @@ def _begins_with_hours(roles: Roles, name: str) -> bool:
     column, unit = roles.columns[name], roles.unit_of(name)
     if unit is not None:
         return unit_of_column(column, "time", unit).factor == HOUR
-    texts = [as_text(cell) for cell in column.present()]
+    texts = [as_text(cell) for cell in column.present]
     header = plain_name(column.header)
     if "elapsed" in header or not all(map(_TWO_PARTS.fullmatch, texts)):
         return False

@@ -11,7 +11,8 @@ from jaxcp import limits
 from jaxcp.errors import InputError
 from jaxcp.readers.headers import plain_name, stand_in
 from jaxcp.readers.request import Request
-from jaxcp.readers.tables.column import Cell, Column, as_text
+from jaxcp.readers.tables.cell import Cell, as_text
+from jaxcp.readers.tables.column import Column
 from jaxcp.readers.tables.numbers import is_mostly_numbers
 from jaxcp.readers.tables.roles import meanings
 from jaxcp.readers.tables.sheet import Sheet
@@ -37,14 +38,14 @@ def melted(sheet: Sheet, request: Request) -> Sheet:
     """The long form of a wide sheet."""
     sheet = _without_totals(sheet)
     slots = [(slot, column) for column in sheet.columns if (slot := _slot(column.header))]
-    others = [c for c in sheet.columns if not _slot(c.header) and c.present()]
+    others = [c for c in sheet.columns if not _slot(c.header) and c.present]
     headers = {plain_name(column.header) for column in others}
     named = {name: given for name, given in request.columns.items() if plain_name(given) in headers}
     found = meanings(replace(sheet, columns=others), Request(columns=named))
     roles = {id(column): header.name for header, column in reversed(found)}
     first = sheet.columns[0]
     is_timed = roles.get(id(first)) in ("time", "date") and plain_name(first.header) != "day"
-    if is_timed and not is_date(first.present()[0]) and "activity" not in roles.values():
+    if is_timed and not is_date(first.present[0]) and "activity" not in roles.values():
         return _from_columns(sheet)
     if len(slots) < 2:
         raise InputError("it is not wide: that needs headers with times, such as t0, t1 or 07:30")

@@ -1,0 +1,56 @@
+"""ISO 8601 timestamps, read in bulk. What this leaves open is read or refused cell by cell."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxcp.readers.clock import DAY
+from jaxcp.readers.tables.column import Column
+from jaxcp.readers.tables.shapes import Alike
+
+_SHAPE = re.compile(
+    r"(?P<year>9999)-(?P<month>99)-(?P<day>99)[T ](?P<hour>99):(?P<minute>99)"
+    r"(?::(?P<second>99)(?:[.,](?P<fraction>9{1,9}))?)? ?"
+    r"(?P<zone>(?:Z|UTC)?(?:(?P<sign>[+-])(?P<hours>99)(?::?(?P<minutes>99))?)?)"
+)
+
+
+class Stamps(NamedTuple):
+    """Seconds since 1970, and ahead of UTC. NaN is a cell that was not read, or has no zone."""
+
+    seconds: Float[np.ndarray, " cells"]
+    offsets: Float[np.ndarray, " cells"]
+
+
+def iso_stamps(column: Column) -> Stamps:
+    seconds, offsets = (np.full(len(column.cells), np.nan) for _ in range(2))
+    for alike in column.shapes.matching(_SHAPE):
+        seconds[alike.places], offsets[alike.places] = _stamps(alike)
+    return Stamps(seconds, offsets)
+
+
+def _stamps(alike: Alike) -> Stamps:
+    match = alike.match
+    digits = np.frombuffer("".join(alike.texts).encode(), np.uint8).reshape(len(alike.texts), -1)
+
+    def number(name: str) -> Int[np.ndarray, " cells"]:
+        """Zero for a part that the shape lacks."""
+        value = np.zeros(len(digits), np.int64)
+        for place in range(*match.span(name)):
+            value = 10 * value + (digits[:, place] - ord("0"))
+        return value
+
+    year, month, day, minute, second = map(number, ("year", "month", "day", "minute", "second"))
+    months = (12 * (year - 1970) + month - 1).astype("datetime64[M]")
+    dates = months.astype("datetime64[D]") + (day - 1).astype("timedelta64[D]")
+    is_date = (year >= 100) & (month >= 1) & (month <= 12) & (dates.astype(months.dtype) == months)
+    clock = 3600 * number("hour") + 60 * minute + second
+    fraction = number("fraction") / 10 ** len(match["fraction"] or "")
+    offset = (3600 * number("hours") + 60 * number("minutes")) * (-1 if match["sign"] == "-" else 1)
+    seconds = dates.astype(np.int64) * DAY + (clock + fraction) - offset
+    return Stamps(
+        np.where(is_date & (minute <= 59) & (second <= 60), seconds, np.nan),
+        offset if match["zone"] else np.full(len(digits), np.nan),
+    )
