@@ -2,6 +2,7 @@
 
 import math
 from array import array
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime
 
@@ -29,14 +30,13 @@ class Track:
         self.pauses: list[float] = []
         self.notes: list[str] = []
         self.end = -math.inf
-        self._series: dict[str, tuple[array[int], array[float]]] = {}
+        self._series: dict[str, tuple[array[int], array[float]]] = defaultdict(_no_values)
 
     def add(self, time: float, values: Mapping[str, float]) -> None:
+        row = len(self.time)
         for name, value in values.items():
-            if name not in self._series:
-                self._series[name] = array("q"), array("d")
             rows, column = self._series[name]
-            rows.append(len(self.time))
+            rows.append(row)
             column.append(value)
         self.time.append(time)
         self.end = time
@@ -57,7 +57,7 @@ class Track:
         time = time[clock.trusted(time)]
         moments, rates = beats[(beats[:, 0] >= time.min()) & (beats[:, 0] <= time.max())].T.tolist()
         if moments:
-            rows, column = self._series.setdefault("heart_rate", (array("q"), array("d")))
+            rows, column = self._series["heart_rate"]
             rows.extend(range(len(self.time), len(self.time) + len(moments)))
             column.extend(rates)
             self.time.extend(moments)
@@ -76,7 +76,7 @@ class Track:
         """Append the samples that followed a break."""
         self.pauses += [self.end, *later.pauses]
         for name, (rows, column) in later._series.items():
-            own_rows, own_column = self._series.setdefault(name, (array("q"), array("d")))
+            own_rows, own_column = self._series[name]
             own_rows.extend(row + len(self.time) for row in rows)
             own_column.extend(column)
         self.time.extend(later.time)
@@ -89,6 +89,11 @@ class Track:
             series[name][np.array(rows)] = column
         time = np.array(self.time)
         return Recording(time, series, self.epoch, self.sport, pauses=self.pauses, notes=self.notes)
+
+
+def _no_values() -> tuple["array[int]", "array[float]"]:
+    """A channel's rows, and its values in them."""
+    return array("q"), array("d")
 
 
 def joined(tracks: Iterable[Track]) -> list[Track]:
