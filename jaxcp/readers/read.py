@@ -126,6 +126,7 @@ class _Reader:
         else:
             data, damage = source.load()
             items = read_bytes(data, self.history.request, is_cut=bool(damage))
+            del data  # a long table need not be held as bytes and as text
             self.history.add_file(source, [*items, *damage])
 
     def _read_health(self, export: HealthExport) -> None:

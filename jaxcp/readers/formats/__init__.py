@@ -9,34 +9,34 @@ from jaxcp.text import decode
 
 
 def read_bytes(data: bytes, request: Request, is_cut: bool = False) -> Iterator[Recording | str]:
-    """Yield a file's activities, and warnings about the file. Its content decides the format.
+    """A file's activities, and warnings about the file. Its content decides the format.
 
     `is_cut` says that the end of the data is known to be lost.
     """
     if data[8:12] == b".FIT":
         from jaxcp.readers.formats.fit import read_fit
 
-        yield from read_fit(data, request)
-    elif data.startswith(b"PAR1"):
+        return read_fit(data, request)
+    if data.startswith(b"PAR1"):
         from jaxcp.readers.formats.frame import read_parquet
 
-        yield from read_parquet(data, request)
-    elif data.startswith(b"PK\x03\x04"):
+        return read_parquet(data, request)
+    if data.startswith(b"PK\x03\x04"):
         from jaxcp.readers.formats.xlsx import read_xlsx
 
-        yield from read_xlsx(data, request)
-    elif data.startswith(b"\x93NUMPY"):
+        return read_xlsx(data, request)
+    if data.startswith(b"\x93NUMPY"):
         from jaxcp.readers.formats.npy import read_npy
 
-        yield from read_npy(data, request)
-    elif data.startswith(b"\xd0\xcf\x11\xe0"):
+        return read_npy(data, request)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("it is an old or password-protected Office file; save it as xlsx or CSV")
-    else:
-        yield from _read_text(data, request, is_cut)
+    return _read_text(*decode(data, request.encoding), request, is_cut)
 
 
-def _read_text(data: bytes, request: Request, is_cut: bool) -> Iterator[Recording | str]:
-    text, guess = decode(data, request.encoding)
+def _read_text(
+    text: str, guess: str | None, request: Request, is_cut: bool
+) -> Iterator[Recording | str]:
     first = text[:10_000].lstrip()[:1]
     if text.count("\0", 0, 1_000) > 2:
         raise InputError("it is not a FIT, TCX, GPX, JSON, CSV, Parquet, xlsx or .npy file")
@@ -54,7 +54,9 @@ def _read_text(data: bytes, request: Request, is_cut: bool) -> Iterator[Recordin
 
         if is_index(text):
             raise InputError("it is the index of a Strava export, and holds no samples")
-        yield from read_delimited(text, request, is_cut)
+        items = read_delimited(text, request, is_cut)
+        del text  # its cells are in columns by now
+        yield from items
         if guess == "utf-8":
             yield "it has bytes that are not UTF-8; --encoding chooses another code page"
         elif guess:

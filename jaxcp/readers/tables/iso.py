@@ -18,17 +18,20 @@ _SHAPE = re.compile(
 
 
 class Stamps(NamedTuple):
-    """Seconds since 1970, and ahead of UTC. NaN is a cell that was not read, or has no zone."""
+    """Seconds since 1970, and ahead of UTC. NaN is a cell that was not read."""
 
     seconds: Float[np.ndarray, " cells"]
     offsets: Float[np.ndarray, " cells"]
+    has_zones: bool
 
 
 def iso_stamps(column: Column) -> Stamps:
     seconds, offsets = (np.full(len(column.cells), np.nan) for _ in range(2))
+    has_zones = False
     for alike in column.shapes.matching(_SHAPE):
-        seconds[alike.places], offsets[alike.places] = _stamps(alike)
-    return Stamps(seconds, offsets)
+        seconds[alike.places], offsets[alike.places], is_zoned = _stamps(alike)
+        has_zones |= is_zoned
+    return Stamps(seconds, offsets, has_zones)
 
 
 def _stamps(alike: Alike) -> Stamps:
@@ -50,7 +53,7 @@ def _stamps(alike: Alike) -> Stamps:
     fraction = number("fraction") / 10 ** len(match["fraction"] or "")
     offset = (3600 * number("hours") + 60 * number("minutes")) * (-1 if match["sign"] == "-" else 1)
     seconds = dates.astype(np.int64) * DAY + (clock + fraction) - offset
+    is_real = is_date & (minute <= 59) & (second <= 60)
     return Stamps(
-        np.where(is_date & (minute <= 59) & (second <= 60), seconds, np.nan),
-        offset if match["zone"] else np.full(len(digits), np.nan),
+        np.where(is_real, seconds, np.nan), np.where(is_real, offset, np.nan), bool(match["zone"])
     )

@@ -39,9 +39,10 @@ def _labels(column: Column, notes: list[str]) -> tuple[list[str], Rows]:
     if "" in column.cells:
         raise column.refusal("", "is empty, so the row belongs to no activity")
     book: dict[str, int] = {}
-    codes = np.array([book.setdefault(label_of(c), len(book)) for c in column.cells])[column.codes]
+    merged = [book.setdefault(label_of(cell), len(book)) for cell in column.cells]
+    codes = np.array(merged, np.int32)[column.codes]
     names, counts = list(book), np.bincount(codes)
-    for row in np.flatnonzero(counts[codes] == 1):
+    for row in np.flatnonzero((counts == 1)[codes]):
         for other in dict.fromkeys(codes[max(row - _NEARBY, 0) : row + _NEARBY + 1]):
             if counts[other] > 1 and _is_garbled(names[codes[row]], names[other]):
                 notes.append(

@@ -71,19 +71,20 @@ class Book:
         if not self._packed:
             return [*map(as_cell, self._index)], codes
         self._pack()
-        cells: Iterable[Any] = self._cells()
-        hashes = np.sort(np.fromiter(map(hash, self._cells()), np.int64))
-        if (hashes[1:] == hashes[:-1]).any():  # a cell may be in two of the indexes
+        has_repeats = _may_repeat(chain(*self._packed, self._index))
+        cells: Iterable[Any] = self._drained()
+        if has_repeats:  # a cell may be in two of the indexes
             merged: dict[Cell, int] = defaultdict(count().__next__)
             codes = np.fromiter(map(merged.__getitem__, cells), np.int32)[codes]
             cells = merged
-        self._packed = []
         if self._may_pack:
             return PackedTexts(map(str.strip, cells)), codes
         return [*map(as_cell, cells)], codes
 
-    def _cells(self) -> Iterator[Cell]:
-        return chain(*self._packed, self._index)
+    def _drained(self) -> Iterator[Cell]:
+        while self._packed:
+            yield from self._packed.pop(0)
+        yield from self._index
 
     def _pack(self) -> None:
         texts: list[Any] = list(self._index)
@@ -91,6 +92,12 @@ class Book:
         if self._may_pack:
             self._packed.append(PackedTexts(texts))
             self._index = defaultdict(self._next_code)
+
+
+def _may_repeat(cells: Iterable[Cell]) -> bool:
+    hashes = np.fromiter(map(hash, cells), np.int64)
+    hashes.sort()
+    return bool((hashes[1:] == hashes[:-1]).any())
 
 
 def pages(cells: Iterable[Any]) -> Iterator[list[Any]]:

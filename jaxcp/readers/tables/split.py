@@ -38,8 +38,8 @@ def recordings(sheet: Sheet, request: Request) -> Iterator[Recording | str]:
     for label, rows in groups:
         seconds, epoch = _clock(roles, time, dates, rows)
         order = np.argsort(seconds, kind="stable")
-        seconds, rows = seconds[order], rows[order]
-        samples = {name: values[rows] for name, values in series.items()}
+        seconds, rows = _picked(seconds, order), rows[order]
+        samples = {name: _picked(values, rows) for name, values in series.items()}
         repeats += _repeats(seconds, samples)
         if origin is not None:
             epoch = epoch and _moment(seconds[0] - time.seconds[rows[0]] + origin, epoch)
@@ -50,7 +50,7 @@ def recordings(sheet: Sheet, request: Request) -> Iterator[Recording | str]:
             epoch,
             _sport(roles, rows),
             label,
-            utc_offsets=None if time.utc_offsets is None else time.utc_offsets[rows],
+            utc_offsets=None if time.utc_offsets is None else _picked(time.utc_offsets, rows),
             is_sport=roles.is_sport,
             is_aligned=origin is not None,
             lacks_speed_unit="speed" in series and roles.unit_of("speed") is None,
@@ -58,6 +58,11 @@ def recordings(sheet: Sheet, request: Request) -> Iterator[Recording | str]:
     if repeats >= len(time.seconds) / 3:
         yield "many times repeat and were averaged; --column activity=HEADER tells activities apart"
     yield from sheet.notes
+
+
+def _picked(values: Samples, rows: Rows) -> Samples:
+    """`values[rows]`, with no copy if the rows follow on each other."""
+    return values[rows[0] : rows[-1] + 1] if (np.diff(rows) == 1).all() else values[rows]
 
 
 def _timed_rows(sheet: Sheet, request: Request) -> Sheet:
@@ -120,7 +125,7 @@ def _clock(
     roles: Roles, time: Times, dates: Times | None, rows: Rows
 ) -> tuple[Samples, datetime | None]:
     """One activity's times in seconds, and the moment at which they are zero."""
-    seconds = time.seconds[rows]
+    seconds = _picked(time.seconds, rows)
     if time.is_dated:
         return seconds, _unix_epoch(time)
     days = dates.seconds[rows] if dates else np.full(len(rows), np.nan)

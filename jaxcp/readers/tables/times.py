@@ -93,11 +93,10 @@ def parse_stamps(column: Column, date_order: str | None) -> Times:
         clock = parse_clock(match["clock"] or "0:00", time_of_day=True)
         return (day.toordinal() - _UNIX_DAY) * DAY + clock - offsets.get(cell, 0)
 
-    seconds = column.parse(parse, known.seconds.copy())
-    if not offsets and np.isnan(known.offsets).all():
+    seconds = column.parse(parse, known.seconds)
+    if not offsets and not known.has_zones:
         return Times(seconds, "local")
-    known_offsets = np.where(np.isnan(known.seconds), np.nan, np.nan_to_num(known.offsets))
-    return Times(seconds, "utc", column.parse(lambda cell: offsets.get(cell, 0), known_offsets))
+    return Times(seconds, "utc", column.parse(lambda cell: offsets.get(cell, 0), known.offsets))
 
 
 def _date_order(column: Column, days: dict[str, Cell]) -> str:
