@@ -48,7 +48,7 @@ class Column:
         if keep.all() or not keep.any():
             return self.cells if keep.all() else []
         if isinstance(self.cells, PackedTexts):
-            return PackedTexts(compress(self.cells, keep))
+            return PackedTexts.of(compress(self.cells, keep))
         return list(compress(self.cells, keep))
 
     def where(self, test: Callable[[Cell], bool]) -> Bool[np.ndarray, " rows"]:

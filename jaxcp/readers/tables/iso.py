@@ -36,7 +36,7 @@ def iso_stamps(column: Column) -> Stamps:
 
 def _stamps(alike: Alike) -> Stamps:
     match = alike.match
-    digits = np.frombuffer("".join(alike.texts).encode(), np.uint8).reshape(len(alike.texts), -1)
+    digits = np.frombuffer(alike.lines.encode(), np.uint8).reshape(len(alike.places), -1)
 
     def number(name: str) -> Int[np.ndarray, " cells"]:
         """Zero for a part that the shape lacks."""

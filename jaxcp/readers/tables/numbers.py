@@ -25,8 +25,8 @@ _GROUPED = {
 def numbers_in(column: Column, sheet: Sheet, decimal: str | None) -> Values:
     mark = decimal or _decimal_mark(column, sheet.columns, sheet.has_semicolons)
     known = np.full(len(column.cells), np.nan)
-    for texts, places, _ in column.shapes.matching(_PLAIN[mark]) if len(known) > _FEW else ():
-        known[places] = [float(text.replace(",", ".")) for text in texts]
+    for lines, places, _ in column.shapes.matching(_PLAIN[mark]) if len(known) > _FEW else ():
+        known[places] = [*map(float, lines.replace(",", ".").split())]
     return column.parse(partial(parse_number, decimal=mark), known)
 
 

@@ -1,9 +1,10 @@
 """Keeping each distinct cell of a column once, compactly if there are very many."""
 
 from array import array
+from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain, count, islice
+from itertools import accumulate, chain, count, islice
 from typing import Any, overload
 
 import numpy as np
@@ -15,21 +16,28 @@ PAGE = 50_000  # cells
 
 
 class PackedTexts(Sequence[str]):
-    """Texts of one line each, joined page by page, which takes far less memory than a list.
+    """Texts of one line each, joined into pages, which take far less memory than a list.
 
-    All pages but the last hold `PAGE` texts. Going through them in order is quickest.
+    Going through them in order is quickest.
     """
 
-    def __init__(self, texts: Iterable[str]) -> None:
-        self._pages = ["\n".join(page) for page in pages(texts)]
-        self._length = sum(page.count("\n") + 1 for page in self._pages)
-        self._ends: dict[int, Int[np.ndarray, " texts"]] = {}
+    def __init__(self, pages: list[str]) -> None:
+        self.pages = pages
+        self._firsts = [0, *accumulate(page.count("\n") + 1 for page in pages)]
+        self._starts: dict[int, Int[np.ndarray, " lines"]] = {}  # within each page
+
+    @classmethod
+    def of(cls, texts: Iterable[str]) -> "PackedTexts":
+        remaining, pages = iter(texts), []
+        while lines := list(islice(remaining, PAGE)):
+            pages.append("\n".join(lines))
+        return cls(pages)
 
     def __len__(self) -> int:
-        return self._length
+        return self._firsts[-1]
 
     def __iter__(self) -> Iterator[str]:
-        return chain.from_iterable(page.split("\n") for page in self._pages)
+        return chain.from_iterable(page.split("\n") for page in self.pages)
 
     @overload
     def __getitem__(self, index: int) -> str: ...
@@ -38,11 +46,12 @@ class PackedTexts(Sequence[str]):
     def __getitem__(self, index: int | slice) -> str | list[str]:
         if isinstance(index, slice):
             return [self[each] for each in range(len(self))[index]]
-        number, place = divmod(range(len(self))[index], PAGE)
-        page = self._pages[number]
-        if number not in self._ends:
-            self._ends[number] = np.cumsum([0, *(len(text) + 1 for text in page.split("\n"))])
-        start, end = self._ends[number][place : place + 2]
+        index = range(len(self))[index]
+        number = bisect_right(self._firsts, index) - 1
+        page, line = self.pages[number], index - self._firsts[number]
+        if number not in self._starts:
+            self._starts[number] = np.cumsum([0, *(len(text) + 1 for text in page.split("\n"))])
+        start, end = self._starts[number][line : line + 2]
         return page[start : end - 1]
 
 
@@ -50,14 +59,14 @@ class Book:
     """Numbers a column's cells as they come, so that equal cells get equal codes.
 
     A column of timestamps has a new cell in each row, and an index of them all would be the bulk
-    of the memory. So a full index is packed away and another begun.
+    of the memory. So a full index is packed into a page and another begun.
     """
 
     def __init__(self) -> None:
         self._codes = array("i")
-        self._next_code = count().__next__
-        self._index: dict[Cell, int] = defaultdict(self._next_code)
-        self._packed: list[PackedTexts] = []
+        self._index: dict[Cell, int] = defaultdict(count().__next__)
+        self._pages: list[str] = []
+        self._hashes = array("q")  # of the cells in the pages
         self._may_pack = True
 
     def extend(self, cells: Iterable[Cell]) -> None:
@@ -68,39 +77,26 @@ class Book:
     def close(self) -> tuple[Sequence[Cell], Int[np.ndarray, " rows"]]:
         """The distinct cells in order of arrival, and each row's place among them."""
         codes = np.asarray(self._codes)
-        if not self._packed:
+        if not self._pages:
             return [*map(as_cell, self._index)], codes
-        self._pack()
-        has_repeats = _may_repeat(chain(*self._packed, self._index))
-        cells: Iterable[Any] = self._drained()
-        if has_repeats:  # a cell may be in two of the indexes
-            merged: dict[Cell, int] = defaultdict(count().__next__)
-            codes = np.fromiter(map(merged.__getitem__, cells), np.int32)[codes]
-            cells = merged
-        if self._may_pack:
-            return PackedTexts(map(str.strip, cells)), codes
-        return [*map(as_cell, cells)], codes
-
-    def _drained(self) -> Iterator[Cell]:
-        while self._packed:
-            yield from self._packed.pop(0)
-        yield from self._index
+        if self._index:
+            self._pack()
+        packed, hashes = PackedTexts(self._pages), np.asarray(self._hashes)
+        hashes.sort()
+        if self._may_pack and (hashes[1:] != hashes[:-1]).all():
+            return packed, codes
+        # A cell may be on two pages.
+        merged: dict[Any, int] = defaultdict(count().__next__)
+        codes = np.fromiter(map(merged.__getitem__, chain(packed, self._index)), np.int32)[codes]
+        return PackedTexts.of(merged) if self._may_pack else [*map(as_cell, merged)], codes
 
     def _pack(self) -> None:
+        """Pack the index, if it is all single lines of text that `as_cell` would not change."""
         texts: list[Any] = list(self._index)
-        self._may_pack = set(map(type, texts)) <= {str} and "\n" not in "".join(texts)
+        is_text = set(map(type, texts)) == {str} and [*map(str.strip, texts)] == texts
+        page = "\n".join(texts) if is_text else ""
+        self._may_pack = is_text and page.count("\n") == len(texts) - 1
         if self._may_pack:
-            self._packed.append(PackedTexts(texts))
-            self._index = defaultdict(self._next_code)
-
-
-def _may_repeat(cells: Iterable[Cell]) -> bool:
-    hashes = np.fromiter(map(hash, cells), np.int64)
-    hashes.sort()
-    return bool((hashes[1:] == hashes[:-1]).any())
-
-
-def pages(cells: Iterable[Any]) -> Iterator[list[Any]]:
-    remaining = iter(cells)
-    while page := list(islice(remaining, PAGE)):
-        yield page
+            self._pages.append(page)
+            self._hashes.fromlist([*map(hash, texts)])
+            self._index = defaultdict(count(len(self._hashes)).__next__)
