@@ -1,18 +1,26 @@
-"""How the time and memory of reading grow with the number and the length of activities.
+"""How reading compares with release 0.1.0, and how it grows with the activities.
 
-    python -m experiments.benchmark_reading
+    python -m experiments.benchmark_reading [--fit-files FOLDER] [--release FOLDER]
 
-Run it from the repository's root. The files are synthetic, with one sample a second.
+Run it on Linux, from the repository's root. Synthetic files have one sample a second.
 """
 
 import argparse
+import gzip
+import io
+import json
+import subprocess
+import sys
+import tarfile
 import tempfile
 import time
 import tracemalloc
 from datetime import timedelta
 from functools import partial
+from itertools import cycle, islice
 from pathlib import Path
 
+import numpy as np
 from rich.console import Console
 from rich.progress import track
 from rich.table import Table
@@ -20,8 +28,86 @@ from rich.table import Table
 import jaxcp
 from tests.readers import files
 
+RELEASE = "116df56"
+HOUR = 3600
 KEYS = ("hr", "speed", "distance", "lat", "lon")
 ENCODERS = {"fit": files.fit, "tcx": files.tcx, "gpx": files.gpx, "json": files.polar}
+
+# Run with a source folder as the working directory, so that its jaxcp is the one imported.
+READ_ONCE = """
+import hashlib, json, pathlib, re, sys, time
+wall, cpu = time.perf_counter(), time.process_time()
+import jaxcp
+values = jaxcp.read(sys.argv[1]).values
+wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
+assert pathlib.Path(jaxcp.__file__).is_relative_to(pathlib.Path.cwd()), jaxcp.__file__
+peak = int(re.search(r"VmHWM:\\s*(\\d+)", pathlib.Path("/proc/self/status").read_text())[1]) / 1024
+print(json.dumps([wall, cpu, peak, hashlib.sha256(values.tobytes()).hexdigest()]))
+"""
+
+
+def extracted_release(folder):
+    archive = subprocess.check_output(["git", "archive", RELEASE, "jaxcp"])
+    with tarfile.open(fileobj=io.BytesIO(archive)) as tar:
+        tar.extractall(folder, filter="data")
+    return folder
+
+
+def strava_export(folder, count, originals):
+    """`count` gzipped copies of the FIT files in `originals`, or of two runs and a ride."""
+    if originals:
+        contents = [path.read_bytes() for path in sorted(originals.glob("*.fit"))]
+    else:
+        rows = files.samples(HOUR, keys=(*KEYS, "cadence", "altitude", "power"))
+        contents = [
+            files.fit(rows, sport=sport, start=files.START + timedelta(days=day))
+            for day, sport in enumerate(["running", "cycling", "running"])
+        ]
+    index = ["Activity ID,Activity Date,Activity Name,Activity Type,Filename"]
+    for n, content in enumerate(islice(cycle(map(gzip.compress, contents)), count)):
+        files.write(folder, f"activities/{n}.fit.gz", content)
+        index.append(f"{n},,,,activities/{n}.fit.gz")
+    files.write(folder, "activities.csv", "\n".join(index) + "\n")
+    return folder
+
+
+def long_table(path, count, *, is_iso):
+    """`count` runs of an hour, timed by ISO timestamps or by elapsed seconds."""
+    random, elapsed = np.random.default_rng(0), np.arange(HOUR)
+    with path.open("w") as file:
+        file.write("activity,time,heart_rate,speed\n")
+        for n in range(count):
+            moments = np.datetime64("2021-01-01T07:30:00") + 24 * HOUR * n + elapsed
+            times = np.datetime_as_string(moments, timezone="UTC") if is_iso else elapsed
+            columns = times, random.integers(90, 180, HOUR), random.uniform(2, 4, HOUR)
+            rows = zip(*(column.tolist() for column in columns), strict=True)
+            file.writelines(f"{n},{t},{rate},{speed:.2f}\n" for t, rate, speed in rows)
+    return path
+
+
+def read_once(source, path):
+    """Wall and CPU seconds, peak MiB and a digest of the values, from a fresh process."""
+    return json.loads(subprocess.check_output([sys.executable, "-c", READ_ONCE, path], cwd=source))
+
+
+def against_release(args):
+    table = Table("release / now", "wall s", "CPU s", "peak MiB", "same values")
+    with tempfile.TemporaryDirectory() as name:
+        folder, count = Path(name), args.activities
+        sources = args.release or extracted_release(folder / "release"), Path.cwd()
+        cases = {
+            f"{args.files} FIT": strava_export(folder / "export", args.files, args.fit_files),
+            "CSV, ISO": long_table(folder / "iso.csv", count, is_iso=True),
+            "CSV, seconds": long_table(folder / "seconds.csv", count, is_iso=False),
+        }
+        for source in sources:  # compile the modules
+            read_once(source, files.write(folder, "a.fit", files.fit(files.samples())))
+            read_once(source, files.write(folder, "a.csv", files.csv(files.samples())))
+        for case, path in progress(cases.items()):
+            (*old, old_digest), (*new, digest) = (read_once(source, path) for source in sources)
+            ratios = (f"{a / b:.1f} ({a:.1f}, {b:.1f})" for a, b in zip(old, new, strict=True))
+            table.add_row(case, *ratios, "yes" if digest == old_digest else "NO")
+    return table
 
 
 def history(folder, kind, count, seconds):
@@ -56,17 +142,15 @@ def measure(kind, count, seconds, *, duration, with_memory=False):
     return elapsed, (peak - result.values.nbytes) / 1e6
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("--activities", type=int, default=1000)
-    parser.add_argument("--seconds", type=int, default=60, help="the length of each of them")
-    args = parser.parse_args()
-    many, few = args.activities, args.activities // 10
+def progress(items):
+    return track(items, "Reading", console=Console(stderr=True), transient=True)
 
+
+def growth_tables(args):
+    many, few = args.activities, args.activities // 10
     growth = Table("format", f"s for {many}", f"/ s for {few}", f"MB for {few}", f"MB for {many}")
     length = Table("format", "ms for a 10-minute run", "2-hour run / 10-minute run")
-    kinds = [*ENCODERS, "nested zip", "long csv"]
-    for kind in track(kinds, "Reading", console=Console(stderr=True), transient=True):
+    for kind in progress([*ENCODERS, "nested zip", "long csv"]):
         measure(kind, 1, 10, duration=10)  # load the format's libraries
         (short, low), (long, high) = (
             measure(kind, count, args.seconds, duration=args.seconds, with_memory=True)
@@ -76,7 +160,21 @@ def main():
         if kind in ENCODERS:
             short, long = (measure(kind, 10, seconds, duration=600)[0] for seconds in (600, 7200))
             length.add_row(kind, f"{100 * short:.0f}", f"{long / short:.1f}")
-    Console().print(growth, length)
+    return growth, length
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("--release", type=Path, help="its source; by default, taken from git")
+    parser.add_argument("--fit-files", type=Path, help="a folder of real FIT files to copy")
+    parser.add_argument("--files", type=int, default=1300, help="in the Strava export")
+    parser.add_argument("--activities", type=int, default=1000, help="in the other cases")
+    parser.add_argument("--seconds", type=int, default=60, help="of a run, in the table of growth")
+    args = parser.parse_args()
+    if args.fit_files and not any(args.fit_files.glob("*.fit")):
+        parser.error(f"{args.fit_files} has no .fit files")
+    Console().print(against_release(args))
+    Console().print(*growth_tables(args))
 
 
 if __name__ == "__main__":
