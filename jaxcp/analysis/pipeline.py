@@ -1,14 +1,18 @@
 """The main job from end to end: fit, detect, check and state the findings."""
 
 import dataclasses
+import functools
 from typing import NamedTuple
 
 from jaxcp.analysis.doubts import doubts
 from jaxcp.analysis.findings import Findings
 from jaxcp.analysis.recipe import Recipe
 from jaxcp.analysis.summary import summarise
+from jaxcp.compiling.threads import meanwhile
 from jaxcp.inference.detection import Detection
+from jaxcp.model.arrays import precision
 from jaxcp.model.hazard import Hazard
+from jaxcp.model.structure import structure_of
 from jaxcp.readers.activities import Activities
 
 
@@ -23,7 +27,10 @@ def carry_out(recipe: Recipe, activities: Activities, *, fit: bool, progress: bo
     """`activities` must have the recipe's channels. Without `fit`, its start is the model."""
     model, fitted = recipe.start_for(activities), None
     if fit:
-        fitted = recipe.fit(model, activities, progress)
+        with precision("float64"):
+            structure_of(model)  # once, rather than on each thread
+        with meanwhile(functools.partial(recipe.prepare, model, activities)):
+            fitted = recipe.fit(model, activities, progress)
         model = fitted.model
         if isinstance(recipe.hazard, Hazard):
             recipe = dataclasses.replace(recipe, hazard=fitted.hazard.probability)

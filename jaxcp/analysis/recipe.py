@@ -8,7 +8,7 @@ import numpy as np
 from jaxcp.errors import InputError
 from jaxcp.files import naming
 from jaxcp.inference.arguments import bucket, is_auto
-from jaxcp.inference.detect import detect
+from jaxcp.inference.detect import detect, prepare
 from jaxcp.inference.detection import Detection
 from jaxcp.inference.fit import fit
 from jaxcp.inference.fitted import Fit
@@ -127,18 +127,15 @@ class Recipe:
             )
 
     def detect(self, model: Model, activities: Activities, progress: bool) -> Detection:
-        particles: Any = self.particles
-        if not is_auto(particles):
-            particles = self._particles(bucket(len(activities)))
         with progress_bar("Detecting", progress) as report:
-            return detect(
-                model,
-                activities,
-                hazard=self.hazard,
-                particles=particles,
-                exact=self.exact,
-                progress=report,
-            )
+            return detect(model, activities, progress=report, **self._detecting(activities))
+
+    def prepare(self, model: Model, activities: Activities) -> None:
+        prepare(model, activities, **self._detecting(activities))
+
+    def _detecting(self, activities: Activities) -> dict[str, Any]:
+        particles = "auto" if is_auto(self.particles) else self._particles(bucket(len(activities)))
+        return {"hazard": self.hazard, "particles": particles, "exact": self.exact}
 
     def _particles(self, most: int) -> int:
         return most if self.particles == "auto" else min(self.particles, most)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from jaxcp.filter.forms import members_form
@@ -96,7 +97,7 @@ def _from_first_states(matrices: Matrices, length: int) -> Basis:
     """All of the segment's part, if it has no noise."""
     step, (mean, cov) = _noise_free(matrices, length)
     m = matrices.structure.segment_states
-    first = jnp.hstack([mean.at[:m].set(0.0), jnp.eye(len(mean), m)])
+    first = jnp.hstack([mean * (np.arange(len(mean)) >= m)[:, None], jnp.eye(len(mean), m)])
     seen = product(step.design, _forward(step.transition, first))
     return Basis(seen[..., 0], seen[..., 1:], mean[:m, 0], cov[:m, :m])
 

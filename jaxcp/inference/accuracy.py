@@ -51,6 +51,12 @@ def most_particles(engine: Engine, activities: Activity) -> int:
     return min(bucket(count), most, 1 << (affordable.bit_length() - 1))
 
 
+def first_particles(engine: Engine, activities: Activity) -> int:
+    most = most_particles(engine, activities)
+    is_cheap = most * engine.particle_size(activities.values.shape[1]) <= _CHEAP
+    return most if is_cheap or _is_inexact(engine) else min(_USUAL, most)
+
+
 def particles_to_fit(engine: Engine, activities: Activity) -> int:
     """To begin with. Merging hardly moves the maximum, and gradients are costly."""
     size = engine.particle_size(activities.values.shape[1])
@@ -83,9 +89,7 @@ def with_enough_particles(
     engine: Engine, activities: Activity, run: Callable[[Engine], tuple[State, Record]]
 ) -> tuple[Engine, State, Record]:
     """Run with more and more particles, until the probability moved is negligible."""
-    most = most_particles(engine, activities)
-    is_cheap = most * engine.particle_size(activities.values.shape[1]) <= _CHEAP
-    size = most if is_cheap or _is_inexact(engine) else min(_USUAL, most)
+    size, most = first_particles(engine, activities), most_particles(engine, activities)
     while True:
         engine = engine.replace(particles=size)
         state, record = run(engine)

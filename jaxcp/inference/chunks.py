@@ -1,6 +1,7 @@
 """Running an engine from Python, in pieces of a fixed size so that nothing recompiles."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any
 
 import jax
@@ -9,6 +10,7 @@ import numpy as np
 from jaxtyping import Bool
 
 from jaxcp.compiling.compiled import compiled, compiled_quickly
+from jaxcp.compiling.threads import meanwhile
 from jaxcp.inference.engine import Engine, State
 from jaxcp.inference.spread import informative
 from jaxcp.inference.starts import adapted, start_of
@@ -82,7 +84,15 @@ def from_start(
 ) -> tuple[State, Record]:
     """Take in a whole history. The state is that of `engine.apart()`."""
     engine = engine.apart()
-    return run(engine, start(engine, activities), activities, progress=progress)
+    with meanwhile(lambda: prepare(engine, activities)) if engine.warm_start else nullcontext():
+        state = start(engine, activities)
+    return run(engine, state, activities, progress=progress)
+
+
+def prepare(engine: Engine, activities: Activity) -> None:
+    """Compile what `run` needs."""
+    state = initial(engine, activities.values.shape[1])
+    _scan(engine, state, *padded(activities.take(slice(0)), _CHUNK))
 
 
 def fixed_at(engine: Engine, parameters: Any) -> Engine:

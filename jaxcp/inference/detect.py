@@ -10,6 +10,7 @@ from jaxcp.inference.accuracy import (
     about_times,
     approximations,
     check_finite,
+    first_particles,
     moved_mass,
     with_enough_particles,
 )
@@ -108,3 +109,13 @@ def detect(
         + approximations(engine, moved, len(record.delay))
         + about_times(activities),
     )
+
+
+def prepare(model: Model, y: Any, *, particles: int | Literal["auto"], **settings: Any) -> None:
+    """Compile what `detect` will need for a model of this form, whatever its parameters."""
+    with precision("float64"):
+        settings |= {"covariates": None, "hazard_covariates": None}
+        engine, activities = for_history(model, y, particles=as_particles(particles), **settings)
+        if is_auto(particles):
+            engine = engine.replace(particles=first_particles(engine, activities))
+        chunks.prepare(engine.apart(), activities)

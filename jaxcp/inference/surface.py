@@ -1,6 +1,7 @@
 """What fitting maximises, in coordinates that do not depend on the units of the data."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -11,6 +12,7 @@ from jaxtyping import Array, Float
 from scipy import special
 
 from jaxcp.compiling.compiled import compiled, compiled_quickly
+from jaxcp.compiling.threads import meanwhile
 from jaxcp.inference import chunks
 from jaxcp.inference.arguments import bucket
 from jaxcp.inference.engine import Engine
@@ -37,10 +39,20 @@ def _by_autodiff(point: AnyArray, *given: Any) -> tuple[Float[Array, ""], Float[
 
 
 @compiled
-def _by_differences(point: AnyArray, *given: Any) -> tuple[Float[Array, ""], Float[Array, " D"]]:
-    moves = _STEP * jnp.eye(len(point) + 1, len(point), -1)
-    values = jax.lax.map(lambda move: _part(point + move, *given), moves)
-    return values[0], (values[1:] - values[0]) / _STEP
+def _values(points: Float[AnyArray, "n D"], *given: Any) -> Float[Array, " n"]:
+    return jax.lax.map(lambda point: _part(point, *given), points)
+
+
+def _by_differences(point: Point, *given: Any, at_once: bool) -> tuple[float, Point]:
+    """A loop of tiny kernels keeps only one core busy, so two threads can take half each."""
+    size = len(point)
+    first, second = np.split(point + _STEP * np.eye(size + 2 - size % 2, size, -1), 2)
+    if at_once:
+        with meanwhile(lambda: np.asarray(_values(second, *given))) as other:
+            values = np.append(_values(first, *given), other.result())
+    else:
+        values = np.append(_values(first, *given), _values(second, *given))
+    return values[0], (values[1 : size + 1] - values[0]) / _STEP
 
 
 def _padded(activities: Activity) -> tuple[Activity, AnyArray]:
@@ -72,17 +84,19 @@ class Surface:
     ) -> None:
         self.engine, self.histories, self.floor, self.tick = engine.held(), histories, floor, tick
         self._each, self._rough = [_padded(history) for history in histories.each], rough
+        self._part: Any = (
+            functools.partial(_by_differences, at_once=False) if rough else _by_autodiff
+        )
 
     def of(self, engine: Engine) -> "Surface":
         """The same objective, as another engine computes it."""
         return Surface(engine, self.histories, self.floor, self.tick, self._rough)
 
     def at(self, point: Point) -> tuple[float, Point]:
-        share, part = (
-            np.array(1 / len(self._each)),
-            _by_differences if self._rough else _by_autodiff,
-        )
-        parts = [part(point, self.engine, share, *each) for each in self._each]
+        share = np.array(1 / len(self._each))
+        parts = [self._part(point, self.engine, share, *each) for each in self._each]
+        if self._rough:  # at first, both threads would have compiled it
+            self._part = functools.partial(_by_differences, at_once=True)
         value, gradient = (np.array(x, float).sum(axis=0) for x in zip(*parts, strict=True))
         self.tick()
         return float(value), gradient

@@ -43,7 +43,7 @@ class Spline(NamedTuple):
     def through(cls, values: Float[Array, " G"]) -> "Spline":
         middle = values[len(KNOTS) // 2]  # taken out, because the cubes magnify rounding
         coefficients = jnp.sum((values - middle)[:, None] * jnp.asarray(_SPLINE, float), axis=0)
-        return cls(coefficients.at[-2].add(middle))
+        return cls(coefficients + middle * np.eye(len(KNOTS) + 2)[-2])
 
     def __call__(self, x: Float[Array, "*n"]) -> Float[Array, "*n"]:
         x, (*cubes, level, slope) = jnp.maximum(x, float(KNOTS[0])), self.coefficients
