@@ -7,11 +7,9 @@ Run it on Linux, from the repository's root. Synthetic files have one sample a s
 
 import argparse
 import gzip
-import io
 import json
 import subprocess
 import sys
-import tarfile
 import tempfile
 import time
 import tracemalloc
@@ -26,9 +24,9 @@ from rich.progress import track
 from rich.table import Table
 
 import jaxcp
+from experiments.release import extracted_release
 from tests.readers import files
 
-RELEASE = "116df56"
 HOUR = 3600
 KEYS = ("hr", "speed", "distance", "lat", "lon")
 ENCODERS = {"fit": files.fit, "tcx": files.tcx, "gpx": files.gpx, "json": files.polar}
@@ -44,13 +42,6 @@ assert pathlib.Path(jaxcp.__file__).is_relative_to(pathlib.Path.cwd()), jaxcp.__
 peak = int(re.search(r"VmHWM:\\s*(\\d+)", pathlib.Path("/proc/self/status").read_text())[1]) / 1024
 print(json.dumps([wall, cpu, peak, hashlib.sha256(values.tobytes()).hexdigest()]))
 """
-
-
-def extracted_release(folder):
-    archive = subprocess.check_output(["git", "archive", RELEASE, "jaxcp"])
-    with tarfile.open(fileobj=io.BytesIO(archive)) as tar:
-        tar.extractall(folder, filter="data")
-    return folder
 
 
 def strava_export(folder, count, originals):

@@ -19,7 +19,6 @@ PARTS = {
     "monitor": "scaling.monitor",
     "large": "scaling.large_model",
     "gaps": "scaling.gaps",
-    "waiting": "waiting.rows",
 }
 
 parser = argparse.ArgumentParser(description=__doc__)

@@ -35,7 +35,7 @@ def limit(runs: BetweenRuns, hazard: float) -> float | None:
     if not log_odds(0) < 0 < log_odds(_LARGEST_RISE):
         return None
     halfway = np.arange(0.05, _LARGEST_RISE, 0.1)  # between tenths
-    return bisect.bisect(halfway.tolist(), 0, key=log_odds) / 10
+    return bisect.bisect(halfway.tolist(), 0.0, key=log_odds) / 10
 
 
 def _log_normal(variances: np.ndarray) -> np.ndarray:

@@ -73,13 +73,13 @@ def _replacing_damage(folder: Path) -> Iterator[None]:
     """
     show = warnings.showwarning
 
-    def mend(message: Any, *rest: Any) -> None:
+    def mend(message: Any, *rest: Any, **named: Any) -> None:
         if found := _UNREADABLE.match(str(message)):
             with contextlib.suppress(OSError):
                 for path in folder.glob(f"{glob.escape(found[1])}-*-cache"):
                     path.unlink()
                 return
-        show(message, *rest)
+        show(message, *rest, **named)
 
     with warnings.catch_warnings():
         warnings.filterwarnings("always", _UNREADABLE.pattern)

@@ -45,7 +45,7 @@ class Compiled:
         leaves, tree = jax.tree.flatten(args)
         arrays = list(filter(eqx.is_array, leaves))
         forms = tuple(jax.typeof(x) if eqx.is_array(x) else (type(x), x) for x in leaves)
-        key = (tree, forms, jax.config.jax_enable_x64, shelf.folder)
+        key = (tree, forms, jax.enable_x64.value, shelf.folder)
 
         def of_arrays(*arrays: Any) -> Any:
             given = iter(arrays)

@@ -16,9 +16,8 @@ def meanwhile(work: Callable[[], Result]) -> Iterator[Future[Result]]:
 
     An error in it is raised only by the future's `result`.
     """
-    config = jax.config
-    double, products = config.jax_enable_x64, config.jax_default_matmul_precision
-    device = config.jax_default_device
+    double, products = jax.enable_x64.value, jax.default_matmul_precision.value
+    device = jax.default_device.value
 
     def alike() -> Result:
         with (

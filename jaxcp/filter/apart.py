@@ -32,7 +32,7 @@ class ApartFilter(Summariser):
         self.parts = tuple(make(g.matrices(matrices)) for g in groups_of(matrices.structure))
 
     def digest(self, activity: Activity) -> tuple:
-        def one(part: Any, channels: Array) -> Any:
+        def one(part: Any, channels: Any) -> Any:
             values, seen = activity.values[:, channels], activity.seen[:, channels]
             return part.digest(Share(values, seen, activity.covariates, activity.has_data))
 

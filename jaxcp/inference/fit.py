@@ -170,7 +170,7 @@ def _notes(found: Uncertainty, flat: int) -> tuple[str, ...]:
         notes.append(f"The log-likelihood could still rise by about {found.shortfall:.2g}.")
     if flat:
         notes.append(
-            f"{LEAVES_OUT} {counted(flat, 'activity', 'activities')} that hardly vary, "
+            f"{LEAVES_OUT} {counted(flat, 'activity', 'activities')} with hardly any variation, "
             "as from a stuck sensor."
         )
     return tuple(notes)

@@ -88,7 +88,7 @@ class _Stepper:
         call = _step.on_arrays(
             within, position, np.zeros(structure.channels + structure.covariates)
         )
-        return cls(structure, jax.tree.structure(within), jax.config.jax_enable_x64, call)
+        return cls(structure, jax.tree.structure(within), jax.enable_x64.value, call)
 
     def __call__(self, leaves: list[Array], position: Array, sample: np.ndarray) -> list[Array]:
         with jax.enable_x64(self.is_double), full_products():

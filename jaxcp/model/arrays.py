@@ -134,6 +134,6 @@ def precision(dtype: Any) -> Iterator[None]:
 
 def full_products() -> contextlib.AbstractContextManager:
     """A context in which a GPU does not round the factors of a float32 product to TF32."""
-    if jax.config.jax_enable_x64:  # the setting would only make JAX compile again
+    if jax.enable_x64.value:  # the setting would only make JAX compile again
         return contextlib.nullcontext()
     return jax.default_matmul_precision("highest")

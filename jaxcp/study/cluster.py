@@ -24,7 +24,7 @@ def run(study: Study, tasks: Iterator[Task], address: str) -> Iterator[Chunk]:
     try:
         import distributed
     except ImportError:
-        raise InputError("a scheduler needs Dask: pip install 'jaxcp[cluster]'") from None
+        raise InputError("a scheduler needs Dask: pip install distributed") from None
     where = f"scheduler {printable(address)}"
     _check_address(address, where)
     try:

@@ -18,7 +18,7 @@ from tests.study import tiny
 def check_lowers_for_cuda(function, *arguments):
     text = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments).mlir_module()
     assert "stablehlo.while" in text
-    assert not re.search("callback|lapack|xla_cpu|optimization_barrier", text)
+    assert not re.search("callback|@lapack|xla_cpu|optimization_barrier", text)
     return text
 
 

@@ -1,0 +1,193 @@
+"""How long a user waits, beside release 0.1.0.
+
+    python -m experiments.benchmark_waiting [PART ...] [--history FILE] [--curves FILE.npz ...]
+
+Run it from the repository's root on an idle machine. Each measurement has a process of its own,
+the two versions take turns, and a figure is the best of the repeats.
+"""
+
+import argparse
+import compileall
+import os
+import platform
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from importlib import metadata
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import jaxcp
+from experiments.markdown import print_table
+from experiments.release import extracted_release
+from experiments.speed.timing import duration
+from jaxcp.components import AR, Composed, Level, Offset
+from jaxcp.presets.athlete import STEP, demo_athlete
+
+DEPENDENCIES = "import jax, equinox, optax, scipy.special, pydantic, rich.console"
+PATIENCE = 8  # the release's fit is stopped after this many times ours
+
+FIT = """
+import sys, time, numpy as np, jaxcp
+from jaxcp.components import AR, Composed, Level, Offset
+y = np.load(sys.argv[1])["values"]
+y = (y - np.nanmean(y, (0, 1))) / np.nanstd(y, (0, 1))
+start = time.perf_counter()
+fit = jaxcp.fit(Composed(y.shape[2], segment=[Level()], activity=[Offset(), AR()]), y)
+print(time.perf_counter() - start, fit.log_likelihood)
+"""
+PAPER = """
+import time, numpy as np, jaxcp
+from jaxcp.presets import Simulation
+def seconds(work):
+    start = time.perf_counter()
+    return work(), time.perf_counter() - start
+"""
+REPLICATE = """
+y = jaxcp.simulate(Simulation(), activities=1000, length=120, changepoints=50, key=0).values
+work = lambda: jaxcp.detect(Simulation(1, 1, 1, 0), y, hazard=0.5, particles=16, learn=True)
+print(seconds(work)[1] - seconds(work)[1])
+"""
+LIVE = """
+y = jaxcp.simulate(Simulation(), activities=11, length=240, changepoints=0, key=0).values
+y = np.asarray(y)
+detector, times = jaxcp.Detector(Simulation(), length=240), []
+for activity in y[:10]:
+    detector = detector.update(activity)
+for _ in range(5):
+    monitor = detector.monitor()
+    for sample in y[10]:
+        monitor, taken = seconds(lambda: monitor.update(sample))
+        times.append(taken)
+print(np.median(times))
+"""
+
+
+class Version:
+    """One version's source, with a folder and a cache of its own."""
+
+    def __init__(self, source, folder):
+        self.source, self.folder = source, folder
+        folder.mkdir()
+        compileall.compile_dir(source / "jaxcp", quiet=1)
+
+    def output(self, *arguments, cache=False, **options):
+        settings = {"PYTHONPATH": str(self.source)}
+        settings["JAX_COMPILATION_CACHE_DIR"] = str(self.folder / "cache") if cache else ""
+        return subprocess.run(
+            [sys.executable, *map(str, arguments)],
+            cwd=self.folder,
+            env=os.environ | settings,
+            check=True,
+            capture_output=True,
+            text=True,
+            **options,
+        ).stdout
+
+    def seconds(self, *arguments, **options):
+        start = time.perf_counter()
+        self.output(*arguments, cache=True, **options)
+        return time.perf_counter() - start
+
+    def command(self, *arguments, **options):
+        return self.seconds("-m", "jaxcp", *arguments, **options)
+
+
+def write_runs(path, runs, first):
+    index = [first + np.arange(len(runs)), STEP * np.arange(runs.shape[1])]
+    index = pd.MultiIndex.from_product(index, names=["activity", "t"])
+    pd.DataFrame(runs.reshape(-1, 2), index, ["heart_rate", "speed"]).to_csv(path)
+    return path
+
+
+def compared(name, measure, versions, repeats):
+    then, now = np.min([list(map(measure, versions)) for _ in range(repeats)], axis=0)
+    return row(name, then, now)
+
+
+def row(name, then, now, bound=""):
+    ratio = f"{bound}{then / now:.1f}x"
+    return {"work": name, "0.1.0": bound + duration(then), "now": duration(now), "ratio": ratio}
+
+
+def commands(versions, folder, args):
+    runs = np.concatenate([demo_athlete(seed).values for seed in (0, 1)])
+    history = args.history or write_runs(folder / "runs.csv", runs[:80], 0)
+    latest = write_runs(folder / "latest.csv", runs[80:81], 1000)
+
+    def first(version):
+        shutil.rmtree(version.folder / "cache", ignore_errors=True)
+        return version.command("detect", history)
+
+    def add(version):
+        shutil.copy(version.folder / "profile", version.folder / "copy")
+        return version.command("add", "copy", latest)
+
+    def watch(version):
+        return version.command("watch", "profile", "--json", input="t,heart_rate,speed\n0,120,3\n")
+
+    yield compared("`jaxcp detect`, empty cache", first, versions, args.repeats)
+    for version in versions:
+        version.command("add", "profile", history)
+        add(version), watch(version)
+    for name, measure in {
+        "`jaxcp detect` again": lambda version: version.command("detect", history),
+        "`jaxcp add`, one more run": add,
+        "`jaxcp watch`, one sample": watch,
+        "importing the dependencies": lambda version: version.seconds("-c", DEPENDENCIES),
+    }.items():
+        yield compared(name, measure, versions, 2 * args.repeats)
+
+
+def python(versions, folder, args):
+    for name, code in {
+        "compiling an online-EM replicate": REPLICATE,
+        "a live sample": LIVE,
+    }.items():
+        measure = lambda version, code=code: float(version.output("-c", PAPER + code))  # noqa: E731
+        yield compared(name, measure, versions, args.repeats)
+
+
+def fits(versions, folder, args):
+    if not args.curves:
+        model = Composed(8, segment=[Level()], activity=[Offset(), AR(0.5)])
+        values = jaxcp.simulate(model, activities=400, length=8, changepoints=10, key=0).values
+        np.savez(folder / "simulated.npz", values=values)
+    for path in args.curves or [folder / "simulated.npz"]:
+        name = f"`fit` to {path.stem}, {np.load(path)['values'].shape}"
+        now, found = map(float, versions[1].output("-c", FIT, path).split())
+        try:
+            output = versions[0].output("-c", FIT, path, timeout=PATIENCE * now)
+        except subprocess.TimeoutExpired:
+            yield row(name, PATIENCE * now, now, "over ")
+            continue
+        then, earlier = map(float, output.split())
+        print(f"{path.stem}: log-likelihood {found:.2f}; with 0.1.0, {earlier:.2f}")
+        yield row(name, then, now)
+
+
+def main():
+    parts = {part.__name__: part for part in (commands, python, fits)}
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)}")
+    parser.add_argument("--history", type=os.path.abspath, help="runs; by default 80 simulated")
+    parser.add_argument("--curves", type=lambda path: Path(path).resolve(), nargs="+")
+    parser.add_argument("--repeats", type=int, default=3)
+    args = parser.parse_args()
+    if unknown := set(args.parts) - set(parts):
+        parser.error(f"unknown parts: {', '.join(unknown)}")
+    print(f"Python {platform.python_version()}, JAX {metadata.version('jax')}")
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        release = Version(extracted_release(folder / "source"), folder / "release")
+        versions = release, Version(Path.cwd(), folder / "now")
+        for part in args.parts or parts:
+            print_table(part, list(parts[part](versions, folder, args)))
+
+
+if __name__ == "__main__":
+    main()
