@@ -2,17 +2,27 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test test-slow lint benchmark
+# The tests that compile little, with an oracle each for the filter and the particles.
+QUICK := analysis api compiling components config model readers released report \
+	storage/profile storage/test_container.py storage/test_saving.py \
+	filter/test_segment.py smc/test_enumeration.py study/test_config.py study/test_metrics.py \
+	cli/test_read.py test_package.py test_text.py
+
+.PHONY: demo test test-quick test-slow lint benchmark
 
 demo: $(VENV)/.installed
 	$(BIN)/jaxcp demo
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile -m "not slow"
+	$(PYTEST) -m "not slow"
+
+test-quick: $(VENV)/.installed-dev
+	$(PYTEST) -m "not slow" $(addprefix tests/,$(QUICK))
 
 test-slow: $(VENV)/.installed-dev
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile -m slow
+	$(PYTEST) -m slow
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -21,6 +31,7 @@ lint: $(VENV)/.installed-dev
 
 benchmark: $(VENV)/.installed-peers
 	$(BIN)/python -m experiments.speed
+	$(BIN)/python -m experiments.benchmark_waiting
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

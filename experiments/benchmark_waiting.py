@@ -29,7 +29,7 @@ from jaxcp.components import AR, Composed, Level, Offset
 from jaxcp.presets.athlete import STEP, demo_athlete
 
 DEPENDENCIES = "import jax, equinox, optax, scipy.special, pydantic, rich.console"
-PATIENCE = 8  # the release's fit is stopped after this many times ours
+PATIENCE = 6  # the release's fit is stopped after this many times ours
 
 FIT = """
 import sys, time, numpy as np, jaxcp
@@ -37,7 +37,9 @@ from jaxcp.components import AR, Composed, Level, Offset
 y = np.load(sys.argv[1])["values"]
 y = (y - np.nanmean(y, (0, 1))) / np.nanstd(y, (0, 1))
 start = time.perf_counter()
-fit = jaxcp.fit(Composed(y.shape[2], segment=[Level()], activity=[Offset(), AR()]), y)
+model = Composed(y.shape[2], segment=[Level()], activity=[Offset(), AR()])
+effort = {"max_iterations": int(sys.argv[2]), "restarts": int(sys.argv[2]) >= 200}
+fit = jaxcp.fit(model, y, particles=8, tolerance=0.02, standard_errors=False, **effort)
 print(time.perf_counter() - start, fit.log_likelihood)
 """
 PAPER = """
@@ -153,15 +155,17 @@ def python(versions, folder, args):
 
 
 def fits(versions, folder, args):
+    """A hand-made model, fitted as `jaxcp detect` would."""
     if not args.curves:
         model = Composed(8, segment=[Level()], activity=[Offset(), AR(0.5)])
         values = jaxcp.simulate(model, activities=400, length=8, changepoints=10, key=0).values
         np.savez(folder / "simulated.npz", values=values)
     for path in args.curves or [folder / "simulated.npz"]:
         name = f"`fit` to {path.stem}, {np.load(path)['values'].shape}"
-        now, found = map(float, versions[1].output("-c", FIT, path).split())
+        arguments = "-c", FIT, path, args.iterations
+        now, found = map(float, versions[1].output(*arguments).split())
         try:
-            output = versions[0].output("-c", FIT, path, timeout=PATIENCE * now)
+            output = versions[0].output(*arguments, timeout=PATIENCE * now)
         except subprocess.TimeoutExpired:
             yield row(name, PATIENCE * now, now, "over ")
             continue
@@ -176,6 +180,7 @@ def main():
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)}")
     parser.add_argument("--history", type=os.path.abspath, help="runs; by default 80 simulated")
     parser.add_argument("--curves", type=lambda path: Path(path).resolve(), nargs="+")
+    parser.add_argument("--iterations", type=int, default=200, help="fewer cut a fit short")
     parser.add_argument("--repeats", type=int, default=3)
     args = parser.parse_args()
     if unknown := set(args.parts) - set(parts):

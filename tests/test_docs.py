@@ -21,7 +21,6 @@ from jaxcp.cli.main import main
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```\n(?:\n```text\n(.*?)^```\n)?", re.M | re.S)
-SLOW = {"studies.md", "your-own-model.md"}  # each compiles models that no other page shares
 PERCENT = re.compile(r"[<>]?(\d+)%")
 
 
@@ -67,13 +66,7 @@ def watch_files(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize(
-    "page",
-    [
-        pytest.param(page, id=page.name, marks=pytest.mark.slow if page.name in SLOW else ())
-        for page in filter(examples, PAGES)
-    ],
-)
+@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_examples_run_and_print_what_is_shown(page, watch_files, tmp_path, monkeypatch):
     if not page.name.startswith("tutorial"):  # those start from nothing
         shutil.copytree(watch_files, tmp_path, dirs_exist_ok=True)
