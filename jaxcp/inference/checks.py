@@ -1,12 +1,14 @@
 """Signs that a model does not suit its data. Each comes as a sentence that says what to do."""
 
 from collections.abc import Callable, Iterator
+from typing import Any, cast
 
 import numpy as np
 from jaxtyping import Float, Int
 from scipy import special
 
 from jaxcp.inference import chunks
+from jaxcp.inference.departures import AFTER, BEFORE, departures
 from jaxcp.inference.engine import Engine
 from jaxcp.inference.residuals import whitened_residuals
 from jaxcp.inference.trend import Trend
@@ -77,6 +79,24 @@ def where_gaps_change(
             f"At {counted(len(suspect), 'change')}, starting with index {suspect[0]}, other values "
             "begin or cease to be missing, which alone can look like a change. Analyse the steps "
             "and channels that both sides have."
+        )
+
+
+def beyond_features(
+    engine: Engine, activities: Activity, changepoints: Int[np.ndarray, " changes"]
+) -> Iterator[str]:
+    """Features are blind to a kind of change that their own history never had."""
+    if not engine.structure.by_features:
+        return
+    features = cast(Any, engine.model).features
+    standard = (activities.values - features.centre) / features.unit
+    found = departures(np.where(activities.seen, standard, np.nan))
+    reach = np.arange(-BEFORE, AFTER + 1)
+    if len(missed := np.setdiff1d(found, changepoints[:, None] - reach)):
+        yield (
+            f"From index {missed[0]} on, the activities lie far from those before, yet no change "
+            "is reported there: the model's features may not see it. If the model was made from "
+            "other data, analyse these afresh."
         )
 
 

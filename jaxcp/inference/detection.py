@@ -65,6 +65,7 @@ class Detection:
                 *checks.as_many_when_shuffled(engine, activities, self._record),
                 *checks.correlated(engine, activities, labels, self.trend),
                 *checks.where_gaps_change(engine, activities, self.changepoints),
+                *checks.beyond_features(engine, activities, self.changepoints),
                 *checks.mostly_one_offs(one_off),
             )
 

@@ -8,6 +8,7 @@ from experiments.curve_cases import autoregression
 from jaxcp.components import Composed, Offset
 from jaxcp.inference.arguments import for_history
 from jaxcp.inference.checks import where_gaps_change
+from jaxcp.inference.departures import departures
 from jaxcp.presets import Curves
 
 SHAPE = (128, 12, 1)
@@ -72,6 +73,17 @@ def test_curves_that_become_shorter():
     assert not list(where_gaps_change(engine, activities, np.array([30])))
     (warning,) = where_gaps_change(engine, activities, np.array([30, 64]))
     assert "1 change, starting with index 64" in warning
+
+
+@pytest.mark.parametrize("gaps", [0, 0.3])
+def test_a_departure_is_large_and_lasts(gaps):
+    generator = np.random.default_rng(0)
+    x = generator.normal(size=(100, 12, 3))
+    x[20, 3, 0], x[40:44, :, 1], x[..., 2] = 1e100, 9, np.nan
+    x[70:, :, 0] += 4
+    x[generator.random(x.shape) < gaps] = np.nan
+    assert departures(x).tolist() == [70, 71]
+    assert departures(x[:14]).tolist() == []
 
 
 def test_data_in_other_units():

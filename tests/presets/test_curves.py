@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 
+import equinox as eqx
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -64,6 +65,21 @@ def test_the_trend_follows_a_drift():
 def test_units_do_not_matter(scale, offset):
     other = jaxcp.analyse(scale * history("spread", seed=0) + offset, fit=False).detection
     assert_allclose(other.probability, analysed("spread").detection.probability, atol=0.01)
+
+
+def test_a_large_change_that_fixed_features_miss_is_warned_of():
+    model, y = analysed("steady").model, history("steady", seed=1)
+    axes = np.asarray(model.features.shape_axes)
+    smooth = np.vander(np.linspace(-1, 1, 40), 40)
+    unseen = np.linalg.qr(np.hstack([axes, smooth]))[0][:, axes.shape[1]]
+    blind = eqx.tree_at(lambda m: m.features.texture_axes, model, 0 * model.features.texture_axes)
+    assert jaxcp.analyse(y, blind, fit=False).warnings == ()
+    y[CHANGE:, :, 0] += 3 * np.sqrt(40) * unseen
+    missed = jaxcp.analyse(y, blind, fit=False)
+    assert not len(missed.changepoints)
+    assert [f"From index {CHANGE} on" in text for text in missed.warnings] == [True]
+    afresh = jaxcp.analyse(y, fit=False)
+    assert (afresh.changepoints.tolist(), afresh.warnings) == ([CHANGE], ())
 
 
 def test_one_wild_value_is_a_one_off_and_hides_nothing():
