@@ -12,8 +12,8 @@ from jaxcp.text import counted, printable
 
 
 def doubts(activities: Activities, fitted: Fit | None, detection: Detection) -> tuple[str, ...]:
-    """All the warnings of an analysis. `fitted` is None if the model was used as it was."""
-    sentences = [*about_reading(activities), *_about_data(activities), *detection.warnings]
+    """The warnings that are not about reading. `fitted` is None if the model was used as it was."""
+    sentences = [*_about_data(activities), *detection.warnings]
     if fitted and not fitted.converged and fitted.method != "online-em":
         sentences.append("The fit stopped before it had converged, so the parameters are rough.")
     if fitted:

@@ -4,6 +4,7 @@ Every field's name and meaning is permanent. A new field needs a default, for ol
 """
 
 import json
+from collections.abc import Iterable
 from typing import Any
 
 import pydantic
@@ -74,7 +75,10 @@ class LeftOut(Table):
 
 
 class Findings(Table):
-    """`subject` is "run", "ride" or "activity". `limit` is the rise in bpm that would show."""
+    """`subject` is "run", "ride" or "activity". `limit` is the rise in bpm that would show.
+
+    `warnings` leaves out those about reading, and is None in a profile that did not keep them.
+    """
 
     model: str
     channels: list[str]
@@ -91,10 +95,14 @@ class Findings(Table):
     skipped: list[LeftOut]
     subject: str = "run"
     limit: float | None = None
+    warnings: list[str] | None = None
 
     @property
     def alert(self) -> bool:
         return self.recent_change is not None and self.recent_change > LIKELY
+
+    def with_warnings(self, warnings: Iterable[str]) -> "Findings":
+        return self.model_copy(update={"warnings": list(warnings)})
 
     def as_json(self) -> dict[str, Any]:
         """What `json.loads` makes of the printed object: nothing but Python's own types."""

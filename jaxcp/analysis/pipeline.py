@@ -4,7 +4,7 @@ import dataclasses
 import functools
 from typing import NamedTuple
 
-from jaxcp.analysis.doubts import doubts
+from jaxcp.analysis.doubts import about_reading, doubts
 from jaxcp.analysis.findings import Findings
 from jaxcp.analysis.recipe import Recipe
 from jaxcp.analysis.summary import summarise
@@ -20,7 +20,10 @@ class Analysed(NamedTuple):
     activities: Activities
     detection: Detection
     findings: Findings
-    warnings: tuple[str, ...]
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return (*dict.fromkeys(about_reading(self.activities)), *(self.findings.warnings or ()))
 
 
 def carry_out(recipe: Recipe, activities: Activities, *, fit: bool, progress: bool) -> Analysed:
@@ -36,4 +39,5 @@ def carry_out(recipe: Recipe, activities: Activities, *, fit: bool, progress: bo
             recipe = dataclasses.replace(recipe, hazard=fitted.hazard.probability)
     detection = recipe.detect(model, activities, progress)
     findings = summarise(detection, activities, recipe.name)
-    return Analysed(activities, detection, findings, doubts(activities, fitted, detection))
+    warnings = doubts(activities, fitted, detection)
+    return Analysed(activities, detection, findings.with_warnings(warnings))

@@ -199,7 +199,7 @@ def analysed(
         fitted_on=counts,
         findings=result.findings.model_dump(),
     )
-    warnings = tuple(w for w in result.warnings if w not in about_reading(activities))
+    warnings = tuple(result.findings.warnings or ())
     return StoredProfile(activities, sport, analysis, start_arrays | fitted_arrays), warnings
 
 

@@ -21,8 +21,8 @@ def run(args: argparse.Namespace) -> None:
 
     athlete = demo_athlete()
     analysis = analyse(athlete.activities, progress=True)
-    results.print_warnings(analysis)
     result = results.result_of(analysis)
+    results.print_warnings(result.findings)
     findings, ids = result.findings, result.activities.ids
 
     shifts = {ids[n]: size for n, size in zip(athlete.changepoints, athlete.shifts, strict=True)}

@@ -27,8 +27,8 @@ def run(args: argparse.Namespace) -> None:
     analysis = analyse(
         unread(args, args.paths), exact=args.exact or None, progress=True, **keywords_from(args)
     )
-    results.print_warnings(analysis)
     result = results.result_of(analysis)
+    results.print_warnings(result.findings)
     if args.json:
         results.print_json(result.findings)
     else:

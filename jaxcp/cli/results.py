@@ -53,17 +53,13 @@ def result_of(analysis: "Analysis") -> "Analysed":
     from jaxcp.analysis.pipeline import Analysed
 
     findings = Findings.model_validate(analysis.findings)
-    return Analysed(analysis.activities, analysis.detection, findings, analysis.warnings)
+    return Analysed(analysis.activities, analysis.detection, findings)
 
 
-def print_warnings(analysis: "Analysis") -> None:
-    """All but those about reading, which were printed as they came."""
-    from jaxcp.analysis.doubts import about_reading
-
-    printed = set(about_reading(analysis.activities))
-    for message in analysis.warnings:
-        if message not in printed:
-            warn(message)
+def print_warnings(findings: "Findings") -> None:
+    """Those about reading were printed as they came."""
+    for message in findings.warnings or ():
+        warn(message)
 
 
 def print_json(findings: "Findings", **more: object) -> None:

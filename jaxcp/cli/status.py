@@ -20,6 +20,7 @@ def run(args: argparse.Namespace) -> None:
     profile = read_profile(args.profile)
     with naming(args.profile):
         findings = stored_findings(profile.analysis.findings)
+    results.print_warnings(findings)
     if args.json:
         results.print_json(findings)
     else:
@@ -31,6 +32,7 @@ def run(args: argparse.Namespace) -> None:
 
         with naming(args.profile):
             detection = detection_of(profile)
-        warnings = doubts(profile.activities, None, detection)
-        result = Analysed(profile.activities, detection, findings, warnings)
+        if findings.warnings is None:
+            findings = findings.with_warnings(doubts(profile.activities, None, detection))
+        result = Analysed(profile.activities, detection, findings)
         results.write_report(args.report, result, args.pace)

@@ -35,8 +35,8 @@ def write_html(
     from jaxcp.analysis.summary import summarise
 
     activities = shown.checked(detection, activities, pace).activities
-    findings, warnings = summarise(detection, activities), doubts(activities, None, detection)
-    write_page(path, Analysed(activities, detection, findings, warnings), pace)
+    findings = summarise(detection, activities).with_warnings(doubts(activities, None, detection))
+    write_page(path, Analysed(activities, detection, findings), pace)
 
 
 def write_page(path: PathLike, result: "Analysed", pace: str) -> None:
@@ -44,8 +44,8 @@ def write_page(path: PathLike, result: "Analysed", pace: str) -> None:
 
     from jaxcp.analysis.doubts import about_reading
 
-    activities, detection, findings, warnings = result
-    terms, reading = Terms.of(findings, activities, pace), set(about_reading(activities))
+    activities, detection, findings = result
+    terms = Terms.of(findings, activities, pace)
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("jaxcp.report", "."),
         autoescape=True,
@@ -57,8 +57,8 @@ def write_page(path: PathLike, result: "Analysed", pace: str) -> None:
     page = environment.get_template("page.html").render(
         findings=findings,
         terms=terms,
-        warnings=[text for text in warnings if text not in reading],
-        reading_warnings=[text for text in warnings if text in reading],
+        warnings=findings.warnings,
+        reading_warnings=dict.fromkeys(about_reading(activities)),
         wording=wording,
         sizes=sizes,
         recent=RECENT,

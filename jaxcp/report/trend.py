@@ -44,8 +44,9 @@ def plot_trend(
         figure, key = _means(detection, terms, width, channels)
     if len(detection.changepoints):
         key.append({"label": "change", "color": ALARM, "linewidth": 1.2})
-    if shown.is_one_off(detection).any():
-        key.append({"label": "one-off", "color": INK, "marker": "x", "linestyle": "", "ms": 5})
+    if drawn := [x.get_marker() for x in figure.axes[0].lines if x.get_color() == INK]:
+        marker = "x" if "x" in drawn else drawn[0]
+        key.append({"label": "one-off", "color": INK, "marker": marker, "linestyle": "", "ms": 5})
     dot = {"label": terms.noun, "color": GREY, "marker": ".", "linestyle": ""}
     canvas.legend(figure, [dot, *key])
     return figure

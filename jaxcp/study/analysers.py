@@ -49,7 +49,8 @@ def automatic(cell: Cell, recipe: Recipe, activities: Activities, *, checks: boo
         return recipe.detect(model, history, False)
 
     detection = _checked(run(activities), checks)
-    return Analysis(detection, run, doubts(activities, fitted, detection))
+    warnings = about_reading(activities) + doubts(activities, fitted, detection)
+    return Analysis(detection, run, warnings)
 
 
 def _checked(detection: Detection, checks: bool) -> Detection:

@@ -20,6 +20,9 @@ def test_python_and_the_commands_share_a_profile():
     first = profile.add(rides(POWER[:5]), model=jaxcp.load("power.toml"), hazard=0.1)
     assert first.added == ("1", "2", "3", "4", "5")
     assert ["too short to judge" in sentence for sentence in first.warnings] == [True]
+    status = jaxcp_command("status", "p", "--json")
+    assert status.json()["warnings"] == list(first.warnings)
+    assert status.err == f"warning: {first.warnings[0]}\n"
     assert jaxcp_command("add", "p", "power.csv").out.startswith("Added 11 activities.")
     assert_array_equal(profile.activities.values, POWER)
 
