@@ -38,8 +38,8 @@ y = np.load(sys.argv[1])["values"]
 y = (y - np.nanmean(y, (0, 1))) / np.nanstd(y, (0, 1))
 start = time.perf_counter()
 model = Composed(y.shape[2], segment=[Level()], activity=[Offset(), AR()])
-effort = {"max_iterations": int(sys.argv[2]), "restarts": int(sys.argv[2]) >= 200}
-fit = jaxcp.fit(model, y, particles=8, tolerance=0.02, standard_errors=False, **effort)
+effort = {"particles": 8, "tolerance": 0.02, "max_iterations": int(sys.argv[2])}
+fit = jaxcp.fit(model, y, standard_errors=False, **effort)
 print(time.perf_counter() - start, fit.log_likelihood)
 """
 PAPER = """
