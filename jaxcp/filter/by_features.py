@@ -100,7 +100,7 @@ class FeatureFilter(MixtureFilter):
 
         each = jax.vmap(jax.vmap(block, (None, None, 0)), (0, 0, None))
         dynamics = each(
-            1.0 * jnp.array(_VARIANCES), _JUMPS, np.arange(blocks * size).reshape(-1, size)
+            jnp.asarray(_VARIANCES, float), _JUMPS, np.arange(blocks * size).reshape(-1, size)
         )
         self.matrices, self.log_prior = matrices, jnp.log(jnp.asarray(_PRIOR, float))
         self.kinds = Blocks(dynamics, TEMPER if structure.tempered else 1.0)

@@ -76,7 +76,8 @@ def groups_of(structure: Structure) -> tuple[Groups, ...]:
     def indices(members: Bool[np.ndarray, "G n"], least: int = 0) -> Int[np.ndarray, "G most"]:
         rows = list(map(np.flatnonzero, members))
         most = max(least, *map(len, rows))
-        return np.array([np.pad(row, (0, most - len(row)), constant_values=-1) for row in rows])
+        padded = [np.pad(row, (0, most - len(row)), constant_values=-1) for row in rows]
+        return np.array(padded, np.int32)  # JAX would remember an int64 array's first precision
 
     return tuple(
         Groups(indices(same[:, :p]), indices(same[:, p : p + m], 1), indices(same[:, p + m :]))

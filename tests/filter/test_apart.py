@@ -5,6 +5,7 @@ import functools
 import jax
 import numpy as np
 import pytest
+from scipy import stats
 
 import jaxcp
 from jaxcp.components import AR, VAR, Composed, Level, Offset, Trend
@@ -50,6 +51,15 @@ def test_the_groups_are_those_that_the_model_links():
 )
 def test_channels_that_learning_or_wander_can_link_stay_together(model):
     assert not is_better_apart(structure_of(model))
+
+
+def test_single_precision_leaves_no_trace_on_double():
+    model = Composed(6, segment=[Offset(4.0)])  # a structure that no other test has used
+    y = np.random.default_rng(0).normal(size=(1, 3, 6))
+    expected = stats.multivariate_normal(cov=4 + np.eye(3)).logpdf(y[0].T).sum()
+    for dtype, tolerance in [("float32", 1e-5), ("float64", 1e-12)]:
+        found = jaxcp.detect(model, y, dtype=dtype).log_likelihood
+        assert found == pytest.approx(expected, rel=tolerance)
 
 
 @pytest.mark.parametrize("gaps", [0, 0.3])
