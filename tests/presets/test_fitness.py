@@ -12,6 +12,7 @@ from jaxcp.analysis.effort import at_usual_effort
 from jaxcp.presets import Cycling, Fitness
 from jaxcp.presets.athlete import demo_athlete
 from jaxcp.study.planting import share_found
+from tests.presets.faults import FAULTS
 
 ATHLETE = demo_athlete()
 COUNT = len(ATHLETE.values)
@@ -48,16 +49,7 @@ def test_wander_is_a_trend_and_no_change(calm):
     assert np.std(rest) < np.std(np.delete(levels.each, ATHLETE.one_offs))
 
 
-@pytest.mark.parametrize(
-    "spoil",
-    [
-        lambda run: run * [0, 1] + [72, 0],
-        lambda run: run * [0, 1] + [200, 0],
-        lambda run: run + np.random.default_rng(0).normal(0, [25, 0], run.shape),
-        lambda run: run * [0.65, 0.45],
-    ],
-    ids=["stuck low", "stuck high", "noisy strap", "walk"],
-)
+@pytest.mark.parametrize("spoil", FAULTS.values(), ids=FAULTS)
 @pytest.mark.parametrize("index", [0, 10])
 def test_a_failed_sensor_or_a_walk_is_a_one_off_that_splits_nothing(calm, spoil, index):
     result = again(calm, lambda y: np.copyto(y[index], spoil(y[index])))

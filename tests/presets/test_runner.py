@@ -5,6 +5,7 @@ import jaxcp
 from jaxcp.presets import Runner
 from jaxcp.presets.athlete import demo_athlete
 from jaxcp.presets.baseline import median_curve
+from tests.presets.faults import FAULTS
 
 ATHLETE = demo_athlete(wanders=False)
 STEADY = np.concatenate([demo_athlete(seed, wanders=False).values[:20] for seed in (1, 2)])
@@ -26,16 +27,7 @@ def test_it_finds_the_demo_athletes_changes_and_one_off():
     assert result.model.parameters()["slope"] == pytest.approx(18, rel=0.3)
 
 
-@pytest.mark.parametrize(
-    "spoil",
-    [
-        lambda run: run * [0, 1] + [72, 0],
-        lambda run: run * [0, 1] + [200, 0],
-        lambda run: run + np.random.default_rng(0).normal(0, [25, 0], run.shape),
-        lambda run: run * [0.65, 0.45],
-    ],
-    ids=["stuck low", "stuck high", "noisy strap", "walk"],
-)
+@pytest.mark.parametrize("spoil", FAULTS.values(), ids=FAULTS)
 @pytest.mark.parametrize("index", [0, 10])
 def test_a_failed_sensor_or_a_walk_is_a_one_off_that_splits_nothing(unspoilt, spoil, index):
     y = STEADY.copy()
