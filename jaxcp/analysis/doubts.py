@@ -34,7 +34,7 @@ def about_reading(activities: Activities) -> tuple[str, ...]:
         count = counted(len(activities.skipped), "file or activity", "files or activities")
         which = f", such as {id}" if len(activities.skipped) > 1 else f", {id}"
         sentences.append(printable(f"Reading left out {count}{which}: {reason.rstrip('.')}."))
-    return tuple(sentences)
+    return tuple(dict.fromkeys(sentences))
 
 
 def _about_data(activities: Activities) -> Iterator[str]:

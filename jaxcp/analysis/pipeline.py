@@ -23,7 +23,7 @@ class Analysed(NamedTuple):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return (*dict.fromkeys(about_reading(self.activities)), *(self.findings.warnings or ()))
+        return (*about_reading(self.activities), *(self.findings.warnings or ()))
 
 
 def carry_out(recipe: Recipe, activities: Activities, *, fit: bool, progress: bool) -> Analysed:

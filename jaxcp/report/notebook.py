@@ -19,7 +19,7 @@ def notebook_html(result: "Analysed") -> str:
     from jaxcp.analysis.doubts import about_reading
 
     activities, detection, findings = result
-    terms, reading = Terms.of(findings, activities), set(about_reading(activities))
+    terms = Terms.of(findings, activities)
     changes = [
         f"{wording.title(change, terms)} ({wording.certainty(change, terms)}); "
         + "; ".join(sizes.what_moved(change, terms))
@@ -33,7 +33,7 @@ def notebook_html(result: "Analysed") -> str:
         f"<p><b>{escape(wording.headline(findings, terms))}</b>",
         *(f"<br>{escape(note)}" for note in notes if note),
         "</p>",
-        _listed("Warnings", sorted(result.warnings, key=reading.__contains__)),
+        _listed("Warnings", [*(findings.warnings or ()), *about_reading(activities)]),
         _listed("Changes, newest first", changes) or "<p>No lasting change was found.</p>",
         _listed("One-offs, newest first", wording.one_offs(findings, terms)),
         f"<p><small>{escape(wording.DISCLAIMER)}</small></p>" if terms.is_sport else "",

@@ -58,7 +58,7 @@ def write_page(path: PathLike, result: "Analysed", pace: str) -> None:
         findings=findings,
         terms=terms,
         warnings=findings.warnings,
-        reading_warnings=dict.fromkeys(about_reading(activities)),
+        reading_warnings=about_reading(activities),
         wording=wording,
         sizes=sizes,
         recent=RECENT,
