@@ -51,12 +51,14 @@ CASES = [  # the observation, the signal's mean, the variances of the two levels
     ),
     ("Poisson", np.log(3), 0.5, 0.03, 10),
     ("Poisson", np.log(3), 0.5, 0, 100),
+    ("Poisson", np.log(0.3), 2, 0.3, 10),
     ("Poisson", np.log(0.3), 9, 0.3, 10),
     ("Poisson", np.log(0.3), 9, 0, 10),
     ("negative binomial", np.log(3), 0.5, 0, 10),
     ("0 or 1", 0.0, 2, 0, 10),
     ("saturating", 0.0, 0.5, 0, 10),
     ("saturating", 0.0, 4, 0, 10),
+    ("saturating", 0.0, 4, 0.1, 10),
 ]
 
 
@@ -74,7 +76,7 @@ def simulated(model, count, length, seed, hazard=HAZARD):
 
 def accuracy(size=20):
     for name, mean, var, own, length in CASES:
-        (observation, log_density), errors = OBSERVATIONS[name], []
+        (observation, log_density), errors, warned = OBSERVATIONS[name], [], []
         model = level(observation, mean, var, own)
         for seed in range(size):
             y, _ = simulated(model, 30, length, seed)
@@ -82,7 +84,8 @@ def accuracy(size=20):
             exact = quadrature.changepoints(y, log_density, mean, var, HAZARD, own_var=own, rho=0.7)
             ours = found.probability, found.smoothed_probability, found.log_likelihood
             errors.append([np.abs(a - b).max() for a, b in zip(ours, exact, strict=True)])
-        worst = np.max(errors, axis=0)
+            warned.append(any("backwards" in text for text in found.checks))
+        worst, unnoticed = np.max(errors, axis=0), np.array(errors)[~np.array(warned), :2]
         yield {
             "observation": name + (f", mean {np.exp(mean):.2g}" if mean else ""),
             "segment's variance": var,
@@ -90,6 +93,8 @@ def accuracy(size=20):
             "T": length,
             "probability": f"{worst[:2].max():.3f}",
             "log-likelihood": f"{worst[2]:.2f}",
+            "warned": sum(warned),
+            "probability, of the rest": f"{unnoticed.max(initial=0.0):.3f}",
         }
 
 

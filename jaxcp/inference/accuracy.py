@@ -93,6 +93,8 @@ def approximations(
     found = list(engine.choice.caveats(engine.purpose(exact=exact)))
     found += filter(None, [engine.choice.family.approximation])
     matters = _MATTERS.get(engine.resampling, _MATTERS_IF_DROPPED)
+    if engine.hazard.durations and engine.hazard.last_jump > engine.particles:
+        matters = _MATTERS_IF_DROPPED  # neighbouring delays need not predict alike
     if moved > matters * max(_MATTERS_IF_INEXACT * count * engine.choice.family.jumps, 1):
         found.append(
             f"With {engine.particles} particles a total probability of {moved:.2g} was moved to "

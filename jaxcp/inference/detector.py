@@ -1,11 +1,9 @@
 """Changepoint detection one activity at a time."""
 
-import functools
 from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, Float, PRNGKeyArray
 
@@ -13,23 +11,21 @@ from jaxcp.alarms.blame import Blame
 from jaxcp.alarms.chart import Chart
 from jaxcp.alarms.rate import about_support, as_rate
 from jaxcp.alarms.settings import USUAL_RATE
-from jaxcp.compiling.compiled import compiled
-from jaxcp.em.gradient import Sensitivities
 from jaxcp.em.online import OnlineEM
 from jaxcp.errors import InputError
 from jaxcp.inference import chunks
 from jaxcp.inference.accuracy import about_blindness, about_times, approximations, check_finite
-from jaxcp.inference.arguments import as_exact, chosen_for, make_engine
+from jaxcp.inference.arguments import as_exact, make_engine
 from jaxcp.inference.engine import Engine, State
 from jaxcp.inference.forecast import Forecast, forecast
+from jaxcp.inference.handover import widened, with_gaps
 from jaxcp.inference.monitor import Monitor
 from jaxcp.inference.refresh import FEWEST, Schedule, refreshed
-from jaxcp.model.arrays import as_count, copy_with, precision, to_device, to_host
+from jaxcp.model.arrays import as_count, copy_with, precision, to_host
 from jaxcp.model.data import Activity, as_one_activity, check_length
 from jaxcp.model.hazard import Hazard
 from jaxcp.model.system import AnyModel
 from jaxcp.segments.choice import choose, family_of
-from jaxcp.smc.particles import Particles
 from jaxcp.smc.record import Record
 
 
@@ -159,7 +155,7 @@ class Detector(eqx.Module):
             state, record = chunks.run(engine, state, batch, chunk=1)
             check_finite(engine.choice.family, record.log_evidence, first)
             if self._keeps_all and int(state.count) == engine.particles:
-                engine, state = _widened(engine, state)
+                engine, state = widened(engine, state)
         is_untimed = self.count > 0 and new.elapsed is not None and bool(np.isnan(new.elapsed))
         return copy_with(
             self,
@@ -365,40 +361,3 @@ def _blank(engine: Engine) -> Chart:
 
 def _restored(fields: dict[str, Any]) -> Detector:
     return copy_with(object.__new__(Detector), **fields)
-
-
-def with_gaps(engine: Engine, state: State, exact: bool | None) -> tuple[Engine, State]:
-    """An engine that takes gaps, and the state of one that does not as a state of that."""
-    engine = chosen_for(engine, gaps=True, exact=exact, joint=not engine.choice.blockwise)
-    return engine, _handed_over(engine, state)
-
-
-@compiled
-def _handed_over(engine: Engine, state: State) -> State:
-    def converted(parameters: Any, particles: Particles) -> tuple[Any, Particles, Particles]:
-        segments = engine.segments(parameters)
-        one = functools.partial(segments.map_cores, lambda core, own: core.from_complete(own))
-        particles = particles._replace(summary=jax.vmap(one)(particles.summary))
-        return jnp.zeros(()), particles, particles
-
-    parameters, particles, averages, count = to_device(state)
-    if isinstance(averages, Sensitivities):  # the summaries' derivatives go the same way
-        averages, _, particles = averages.through(converted, parameters, particles)
-    else:
-        *_, particles = converted(parameters, particles)
-    return State(parameters, particles, averages, count)
-
-
-def _widened(engine: Engine, state: State) -> tuple[Engine, State]:
-    """Twice the slots, the new ones vacant."""
-
-    def double(array: Any, fill: float = 0) -> Any:
-        return jnp.concatenate([array, jnp.full_like(array, fill)])
-
-    _, particles, averages, _ = to_device(state)
-    log_weight, best = (double(x, -jnp.inf) for x in particles[1:3])
-    particles = jax.tree.map(double, particles)._replace(log_weight=log_weight, best=best)
-    wider = engine.replace(particles=2 * engine.particles)
-    return wider, state._replace(
-        particles=particles, averages=averages and averages.widened(double)
-    )

@@ -17,8 +17,9 @@ from jaxcp.alarms.chart import Chart
 from jaxcp.config.schema import Table, validate
 from jaxcp.em.online import OnlineEM
 from jaxcp.errors import InputError
-from jaxcp.inference.detector import Detector, no_activities, with_gaps
+from jaxcp.inference.detector import Detector, no_activities
 from jaxcp.inference.engine import State
+from jaxcp.inference.handover import with_gaps
 from jaxcp.inference.refresh import Schedule
 from jaxcp.model.arrays import copy_with, precision, to_host
 from jaxcp.model.data import Activity

@@ -106,6 +106,35 @@ def test_probabilities_match_quadrature(mean, own, seed):
     assert "approximate" in found._notes[0]
 
 
+@pytest.mark.parametrize(("mean", "var"), [(0.3, 9.0), (3.0, 9.0), (40.0, 0.5), (3000.0, 0.5)])
+def test_one_level_is_exact_however_skewed_or_narrow_its_posterior(mean, var, monkeypatch):
+    monkeypatch.setattr(quadrature, "GRID", np.linspace(-5, 5, 20_001))
+    model = Composed(
+        1, segment=Offset(var), activity=[], offset=np.log(mean), observation=Poisson()
+    )
+    y = counts(mean + np.sqrt(mean) * np.array([-0.54, 0.4, 0.0]))
+    found = jaxcp.detect(model, y, hazard=HAZARD)
+    exact = quadrature.changepoints(y, quadrature.poisson, np.log(mean), var, HAZARD)
+    np.testing.assert_allclose(found.smoothed_probability, exact[1], atol=0.005)
+    assert found.log_likelihood == pytest.approx(exact[2], abs=0.05)
+
+
+def test_a_rough_approximation_is_warned_of_and_only_that():
+    def is_warned(model, y, hazard=HAZARD):
+        return "backwards" in " ".join(jaxcp.detect(model, y, hazard=hazard).checks)
+
+    y = counts([0.3, 0, 0.05])
+    wide = Composed(
+        1, segment=Offset(25), activity=[AR(0.7, 0.15)], offset=0, observation=Poisson()
+    )
+    exact = quadrature.changepoints(y, quadrature.poisson, 0, 25, HAZARD, own_var=0.3, rho=0.7)
+    assert np.abs(jaxcp.detect(wide, y, hazard=HAZARD).smoothed_probability - exact[1]).max() > 0.1
+    assert is_warned(wide, y)
+    # None of these three is the same backwards, which is no sign of an error.
+    lopsided = jaxcp.HeavyTailed(jaxcp.Wandering(level(), memory=None, jumps=True), dof=None)
+    assert not is_warned(lopsided, counts([3, 9, 3]), jaxcp.Hazard.by_delay([0, 0.5, 0.1]))
+
+
 def test_a_gaussian_written_by_hand_is_the_exact_filter():
     system = dataclasses.replace(random_system(0, extended=True), noise_cov=np.diag([0.5, 2.0]))
     by_hand = dataclasses.replace(
@@ -160,6 +189,13 @@ def test_a_live_reading_is_a_pearson_residual_and_overdispersion_is_noticed():
         assert not jaxcp.detect(level(max(mean, 0.05)), counts([mean], 30)).checks
     wild = np.random.default_rng(0).negative_binomial(1, 0.25, y.shape)
     assert "times as much as the model expects" in " ".join(jaxcp.detect(level(), wild).checks)
+
+
+@pytest.mark.parametrize(("mean", "is_blind"), [(3.0, True), (3000.0, False)])
+def test_a_detector_warns_if_its_segments_differ_by_less_than_counts_do(mean, is_blind):
+    model = Composed(1, segment=Offset(1e-3), offset=np.log(mean), observation=Poisson())
+    warnings = jaxcp.Detector(model, length=LENGTH).warnings
+    assert any("can hardly detect" in text for text in warnings) == is_blind
 
 
 FILE = """

@@ -155,6 +155,15 @@ def test_few_particles_lose_little_and_never_draw_a_short_segment():
     assert min(np.diff(np.flatnonzero(x)).min() for x in few.sample_segmentations(2000)) == 40
 
 
+def test_a_table_with_more_entries_than_particles_is_warned_of():
+    y, table = np.zeros((60, 3, 1)), np.where(np.arange(57) % 7 == 6, 0.5, 0.01)
+    model, hazard = Composed(1, segment=Offset()), jaxcp.Hazard.by_delay(table)
+    rough, exact = (jaxcp.detect(model, y, hazard=hazard, particles=n) for n in (16, None))
+    assert 0.05 < rough.moved_mass < 1
+    assert "Use more particles" in rough.warnings[0]
+    assert not exact.warnings
+
+
 def test_a_certain_change_jumps_from_the_level_that_it_ends():
     model = jaxcp.Wandering(MODEL, jaxcp.Fixed(0.0), None, jumps=True)
     y = history([2, 2, 2, 2], 3)

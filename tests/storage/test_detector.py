@@ -23,6 +23,23 @@ VERSION3_DETECTORS = {
     "blockwise": (components.Composed(2, segment=components.Level()), PAIRS),
     "custom": (counts(), np.round(np.abs(PAIRS))),
 }
+COUNTED = np.round(np.abs(PAIRS))
+OBSERVED = {
+    "level": (
+        components.Composed(1, segment=components.Offset(), observation=jaxcp.Poisson()),
+        jaxcp.Hazard.by_delay([0, 0.4, 0.1]),
+        [{"activity": y} for y in COUNTED[..., :1]],
+    ),
+    "regression": (
+        components.Composed(
+            2,
+            segment=components.Regression(),
+            observation=[jaxcp.NegativeBinomial(0.2), jaxcp.Binomial(5)],
+        ),
+        jaxcp.Hazard.negative_binomial(4, 2, min_length=2),
+        [{"activity": y, "covariates": x} for y, x in zip(COUNTED, np.cos(STEPS), strict=True)],
+    ),
+}
 
 
 def learner():
@@ -134,6 +151,17 @@ def test_version_3_detectors_go_on(name):
     assert loaded.count == 5
     expected = jaxcp.detect(model, y, particles=8).log_likelihood
     assert after(loaded, y[5:]).log_likelihood == pytest.approx(expected, abs=1e-8)
+
+
+@pytest.mark.parametrize("name", OBSERVED)
+def test_so_do_those_of_counts_with_durations(name):
+    """They were saved after five activities."""
+    model, hazard, calls = OBSERVED[name]
+    fresh = jaxcp.Detector(model, length=4, hazard=hazard, particles=8)
+    loaded = jaxcp.load(VERSION3 / f"detector_counts_{name}.npz")
+    for n, call in enumerate(calls):
+        fresh, loaded = fresh.update(**call), loaded if n < 5 else loaded.update(**call)
+    assert loaded.log_likelihood == pytest.approx(fresh.log_likelihood, abs=1e-8)
 
 
 def test_a_version_3_detector_keeps_its_alarms():

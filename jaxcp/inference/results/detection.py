@@ -16,6 +16,7 @@ from jaxcp.alarms.settings import USUAL_RATE
 from jaxcp.errors import InputError
 from jaxcp.inference.engine import Engine
 from jaxcp.inference.results import checks, segments
+from jaxcp.inference.results.reversal import depends_on_order
 from jaxcp.inference.results.segments import Segment
 from jaxcp.inference.results.trend import Trend, trend_of
 from jaxcp.model.arrays import as_count, as_key, precision
@@ -79,6 +80,7 @@ class Detection:
                 *checks.correlated(engine, activities, labels, self.trend),
                 *engine.choice.family.checks(engine.model, activities, self.changepoints),
                 *checks.too_many_one_offs(engine, one_off),
+                *depends_on_order(engine, activities),
             )
 
     @property

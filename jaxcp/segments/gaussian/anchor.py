@@ -1,5 +1,6 @@
 """What keeps a linear Gaussian model able to see changes: the variance of what segments share."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -48,9 +49,15 @@ def one_segment(start: Any, model: Any, structure: Structure) -> Float[Array, ""
     return expected_log_density(drawn, judged) / len(drawn.cov)
 
 
-def is_blind(model: Any, structure: Structure, length: int) -> bool:
-    """Whether all its segments would look alike."""
+def is_blind(
+    model: Any, structure: Structure, length: int, noise_at: Callable[[np.ndarray], Any]
+) -> bool:
+    """Whether all its segments would look alike.
+
+    `noise_at` gives the variance that the matrices leave out, from the means (kinds, T, P).
+    """
     shared, own, mean = map(np.asarray, _variances(model, structure, length))
+    own = own + noise_at(mean)
     with np.errstate(divide="ignore", invalid="ignore"):
         signal = np.nansum((shared + np.ptp(mean, axis=0) ** 2) / own, axis=(1, 2)).max()
         differ = (own.max(axis=0) > _OTHER_KIND * own.min(axis=0)).any()

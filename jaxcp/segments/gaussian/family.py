@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxcp.compiling.compiled import compiled_quickly
@@ -131,8 +132,12 @@ class GaussianFamily(Family):
         return one_segment(start, model, self.structure)
 
     def is_blind(self, model: Any, length: int) -> bool:
-        # What a change of a coefficient amounts to depends on the covariates.
-        return not self.structure.varying and is_blind(model, self.structure, length)
+        if self.structure.varying:  # what a coefficient's change amounts to depends on covariates
+            return False
+        return is_blind(model, self.structure, length, lambda mean: self._noise_at(model, mean))
+
+    def _noise_at(self, model: Any, signal: Float[np.ndarray, "k T P"]) -> Any:
+        return 0.0
 
     def loadings(self, model: Any, covariates: Float[Array, "T C"]) -> tuple[Array, Array, Array]:
         """For each kind of regime, what makes a trend of its dynamic state.

@@ -29,46 +29,40 @@ def typical_size(activities: Activity) -> Float[Array, " C"]:
     return (activities.covariates**2).mean(axis=(0, 1)) ** 0.5
 
 
-def implied_by(matrices: Matrices, length: int, covariates: Float[Array, " C"]) -> Implied:
-    space, m = members_form(matrices.at(covariates), [1.0]), matrices.structure.segment_states
-    is_first = (np.arange(len(space.start.cov)) < m)[:, None]
-    others = jnp.array([0.0, 1.0])[:, None, None]
+def _by_source(matrices: Matrices, length: int) -> tuple[Array, Float[Array, "T 4 P"], Array]:
+    """Each value's mean, its variance by source, and each state's mean square.
 
-    def advance(carry: tuple[Array, Array], t: Array) -> tuple[tuple[Array, Array], Implied]:
+    The sources are the segment's first states, their wander, the segment's noise, and the rest.
+    """
+    space, m = members_form(matrices, [1.0]), matrices.structure.segment_states
+    is_shared = (np.arange(len(space.start.cov)) < m)[None, :, None]
+    first, _, later, own = np.eye(4, dtype=bool)[..., None, None]
+
+    def advance(carry: tuple[Array, Array], t: Array) -> tuple[tuple[Array, Array], tuple]:
         (mean, covs), step = carry, Step(*(x[None] for x in space.at(t)))
-        seen = step.design @ covs @ step.design.mT + others * step.noise_cov
-        now = Implied(
-            step.design[0] @ mean,
-            jnp.diagonal(seen, axis1=1, axis2=2),
-            mean**2 + jnp.diagonal(covs.sum(axis=0)),
-        )
-        covs = step.transition @ covs @ step.transition.mT + others * step.state_cov
-        return (step.transition[0] @ mean, covs), now
+        seen = step.design @ covs @ step.design.mT + own * step.noise_cov
+        square = mean**2 + jnp.diagonal(covs.sum(axis=0))
+        now = step.design[0] @ mean, jnp.diagonal(seen, axis1=1, axis2=2), square
+        added = np.where(is_shared, later, own) * step.state_cov
+        return (step.transition[0] @ mean, step.transition @ covs @ step.transition.mT + added), now
 
-    covs = jnp.stack([is_first * space.start.cov, ~is_first * space.start.cov])
+    covs = np.where(is_shared, first, own) * jnp.asarray(space.start.cov)[None]
     if matrices.wander is not None:
         covs = covs.at[1, :m, :m].add(jnp.diag(matrices.wander.var + matrices.wander.scatter_var))
-    each = jax.lax.scan(advance, (space.start.mean[:, 0], covs), jnp.arange(length))[1]
-    return Implied(each.mean, each.variance.mean(axis=0), each.state_square.mean(axis=0))
+    return jax.lax.scan(advance, (space.start.mean[:, 0], covs), jnp.arange(length))[1]
+
+
+def implied_by(matrices: Matrices, length: int, covariates: Float[Array, " C"]) -> Implied:
+    mean, variance, square = _by_source(matrices.at(covariates), length)
+    first, others = variance[:, 0], variance[:, 1:].sum(axis=1)
+    return Implied(mean, jnp.stack([first, others]).mean(axis=1), square.mean(axis=0))
 
 
 def members_variances(matrices: Matrices, length: int) -> tuple[Array, Array, Array]:
     """Each value's variance from what its segment shares and from the rest, and its mean."""
-    space, m = members_form(matrices, [1.0]), matrices.structure.segment_states
-    is_shared = np.arange(len(space.start.cov)) < m
-    parts = np.stack([np.outer(is_shared, is_shared), np.outer(~is_shared, ~is_shared)])
-
-    def advance(carry: tuple[Array, Array], t: Array) -> tuple[tuple[Array, Array], tuple]:
-        (mean, covs), step = carry, space.at(t)
-        shared, own = jnp.einsum("pi,kij,pj->kp", step.design, covs, step.design)
-        now = shared, own + jnp.diagonal(step.noise_cov), step.design @ mean
-        covs = step.transition[None] @ covs @ step.transition.T[None] + parts * step.state_cov[None]
-        return (step.transition @ mean, covs), now
-
-    start = space.start.mean[:, 0], parts * space.start.cov[None]
-    shared, own, mean = jax.lax.scan(advance, start, jnp.arange(length))[1]
+    mean, variance, _ = _by_source(matrices, length)
     offset = regression(matrices, jnp.zeros((length, matrices.structure.covariates)))
-    return shared, own, mean + offset
+    return variance[:, 0] + variance[:, 2], variance[:, 3], mean + offset
 
 
 def natural_steps(model: Model, structure: Structure, activities: Activity) -> Float[Array, " D"]:

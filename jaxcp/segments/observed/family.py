@@ -90,6 +90,14 @@ class ObservedFamily(GaussianFamily):
     def response(self, model: Any, kind: int) -> "Means":
         return Means(self._concrete(model, kind))
 
+    def _noise_at(self, model: Any, signal: Float[np.ndarray, "k T P"]) -> Any:
+        """A value's variance, carried to the signal's scale by the delta method."""
+        if self.structure.covariates:  # they may move the signal anywhere
+            return 0.0
+        each = (self.response(model, k).moments(own) for k, own in enumerate(signal))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.stack([variance / slope**2 for _, slope, variance in each])
+
     def checks(self, model: Any, activities: Activity, changepoints: Any) -> Iterator[str]:
         is_count = [own.whole for own in self.inputs.supports or ()]
         largest = activities.values[..., is_count].max(initial=0.0)
@@ -112,21 +120,26 @@ class Means(eqx.Module):
 
     def __call__(self, signal: Float[np.ndarray, "... P"]) -> tuple[np.ndarray, np.ndarray]:
         """The means, and their derivatives."""
+        return self.moments(signal)[:2]
+
+    def moments(self, signal: Float[np.ndarray, "... P"]) -> Any:
+        """Those two, and the variances, which are 0 in a channel that stays a signal."""
         with precision("float64"):
-            found = _means(self.observations, signal.reshape(-1, signal.shape[-1]).astype(float))
-        return np.asarray(found[0]).reshape(signal.shape), np.asarray(found[1]).reshape(
-            signal.shape
-        )
+            found = _moments(self.observations, signal.reshape(-1, signal.shape[-1]).astype(float))
+        return tuple(np.asarray(x).reshape(signal.shape) for x in found)
 
 
 @eqx.filter_jit
-def _means(observations: tuple, signal: Float[AnyArray, "n P"]) -> tuple[Array, Array]:
-    def means(signal: Array) -> Array:
+def _moments(observations: tuple, signal: Float[AnyArray, "n P"]) -> tuple[Array, Array, Array]:
+    def moments(signal: Array) -> Array:
         pairs = zip(to_device(observations), signal.T, strict=True)
-        each = [jax.vmap(one.moments)(x)[0] if offers(one, "moments") else x for one, x in pairs]
-        return jnp.stack(each, axis=-1)
+        each = [
+            jax.vmap(one.moments)(x) if offers(one, "moments") else (x, 0 * x) for one, x in pairs
+        ]
+        return jnp.stack([jnp.stack(pair) for pair in each], axis=-1)
 
-    return jax.jvp(means, (signal,), (jnp.ones_like(signal),))
+    (mean, variance), (slope, _) = jax.jvp(moments, (signal,), (jnp.ones_like(signal),))
+    return mean, slope, variance
 
 
 def _check(observation: Any) -> None:
