@@ -10,7 +10,7 @@ QUICK := analysis api compiling/test_traces.py components config model readers r
 	segments/test_pool.py smc/test_enumeration.py study/test_config.py study/test_metrics.py \
 	cli/test_read.py test_package.py test_text.py
 
-.PHONY: demo test test-quick test-slow lint benchmark
+.PHONY: demo test test-quick test-slow lint docs benchmark
 
 demo: $(VENV)/.installed
 	$(BIN)/jaxcp demo
@@ -28,6 +28,11 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# Any warning, such as that of a broken link, is an error.
+docs: $(VENV)/.installed-dev
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs site
+	@echo "Open site/index.html"
 
 benchmark: $(VENV)/.installed-peers
 	$(BIN)/python -m experiments.speed

@@ -86,13 +86,6 @@ def test_the_readers_import_no_jax():
     assert python(code + "print({'jax', 'jaxlib', 'equinox'} & set(sys.modules))") == "set()\n"
 
 
-def test_every_public_name_is_documented():
-    reference = (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
-    for name in jaxcp.__all__:
-        assert getattr(jaxcp, name).__doc__, name
-        assert f"`{name}" in reference, name
-
-
 def test_importing_changes_no_setting_of_jax():
     code = "import jax; old = dict(jax.config.values); from jaxcp import *; "
     assert python(code + "print([k for k in old if jax.config.values[k] != old[k]])") == "[]\n"

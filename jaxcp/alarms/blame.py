@@ -1,5 +1,7 @@
 """The channel and the steps that make an activity unusual."""
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import numpy as np
@@ -16,10 +18,11 @@ class Blame(NamedTuple):
     """Where an activity differs most from the recent ones.
 
     Attributes:
-        channel: its index.
-        start, stop: the steps, as for a slice.
+        channel: The channel's index.
+        start: The first step of the unusual stretch.
+        stop: One past its last step, as for a slice.
         kind: "higher", "lower", or "erratic" if it is off in both directions.
-        size: the mean difference there in the channel's unit; if erratic, its root mean square.
+        size: The mean difference there in the channel's unit; if erratic, its root mean square.
     """
 
     channel: int

@@ -1,5 +1,7 @@
 """`analyse`: from data to changes in one call."""
 
+from __future__ import annotations
+
 import dataclasses
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -42,22 +44,42 @@ def analyse(
 ) -> "Analysis":
     """Choose a model, fit it to a history, and find the changes under it.
 
+    This is what `jaxcp detect` does. A hazard with covariates needs `fit` and `detect` instead.
+
     Args:
-        data: What `read` takes, an `Activities`, an array (N, T, P), a list of arrays (T_n, P), or
-            one series (N,), in which each value is an activity.
-        model: "auto", a preset's name, a model's file or a `Model`. "auto" is `Fitness` for heart
-            rate and speed, `Cycling` for heart rate and power, and `Curves` for anything else.
+        data: What `read` takes, an `Activities`, an array (N, T, P), a list of arrays (T_n, P) that
+            is padded with NaN, or one series (N,), in which each value is an activity.
+        model: "auto", "fitness", "cycling", "runner", "curves", "warmup", "simulation", a model's
+            file or a `Model`. "auto" is `Fitness` for heart rate and speed, `Cycling` for heart
+            rate and power, and `Curves` for anything else. It goes by the channels' names, so a
+            bare array is curves.
         hazard: The prior probability of a change at each activity, or a `Hazard` to learn. By
-            default it is learned for `Curves`, and is 0.02 for the other two, 0.5 for `Warmup`,
-            and 0.05 for any other model.
-        fit: False uses the model as it is.
-        covariates: What explains a difference without being a change, such as the weather: an
-            array (N,), (N, C) or (N, T, C), or the names of channels. "auto" then means `Curves`.
-        particles, method, exact: As for `fit`, but None leaves the choice to `analyse`.
+            default it is learned for `Curves`, and is 0.02 for the athletes' models, 0.5 for
+            `Warmup`, and 0.05 for any other.
+        fit: False uses the model as it is. With an earlier analysis's `model` and `hazard`, that
+            shows what other data would have given.
+        covariates: What explains a difference without being a change, such as the weather: an array
+            (N,), (N, C) or (N, T, C), or the names of channels. "auto" then means `Curves`. A model
+            of your own gets them for its regression.
+        particles: How many delays to keep, as for `detect`. None leaves the choice to `analyse`.
+        method: How to fit: "ml", "em" or "online-em". None leaves the choice to `analyse`.
+        exact: Whether gaps must be handled exactly, as for `detect`.
         false_alarms: The share of ordinary activities that may raise an alarm; 0.01 by default.
         progress: Show progress bars on stderr.
-        reading_options: Keywords of `read`. An `Activities` takes only `channels`, to pick some.
-            An array takes `channels`, to name its own, and `step`.
+        reading_options: Keywords of `read`, with `duration` and `step` "auto" by default. An
+            `Activities` takes only `channels`, to pick some. An array takes `channels`, to name its
+            own, and `step` in seconds; by default it has the model's names and step, or else a step
+            of 10 for heart rate and speed and of 1 for anything else. Its activities are named by
+            their indices, and one series is called "value".
+
+    Returns:
+        An `Analysis`, with the changes, the fitted model and any warnings.
+
+    Example:
+        >>> y = np.random.default_rng(0).normal(size=(30, 10, 1))
+        >>> y[12:] += 2
+        >>> jaxcp.analyse(y).changepoints
+        array([12])
     """
     if not isinstance(fit, bool | np.bool_):
         raise InputError(f"fit must be True or False, not {fit!r:.60}")
@@ -72,7 +94,10 @@ def analyse(
 
 
 class Analysis:
-    """What `analyse` found. In a notebook it shows a summary and a picture."""
+    """What was found in a history. Get one from `analyse`.
+
+    In a notebook it shows a summary and a picture.
+    """
 
     def __init__(self, result: Analysed, exact: bool | None = None) -> None:
         self._result, self._exact = result, exact
@@ -91,10 +116,14 @@ class Analysis:
         """A detector that has seen the history, and carries on from it.
 
         Args:
-            false_alarms: The share of ordinary activities that may raise an alarm. By default it
-                is that of the analysis.
-            learn: Update the fitted parameters after each new activity.
+            false_alarms: The share of ordinary activities that may raise an alarm. By default it is
+                that of the analysis.
+            learn: True or an `OnlineEM` updates the fitted parameters after each new activity. The
+                history is then the warm start.
             refresh: As for `Detector`, but a `Curves` is kept fresh unless this is False.
+
+        Returns:
+            A `Detector` whose `count` is the number of activities in the history.
         """
         rate = self.detection.false_alarms if false_alarms is None else false_alarms
         how = {"learn": learn, "refresh": refresh, "exact": self._exact}
@@ -107,6 +136,7 @@ class Analysis:
 
     @property
     def detection(self) -> Detection:
+        """The `Detection` under the fitted model, with every probability."""
         return self._result.detection
 
     @property
@@ -131,11 +161,15 @@ class Analysis:
 
     @cached_property
     def findings(self) -> dict[str, Any]:
-        """The object that `jaxcp detect --json` prints."""
+        """The object that `jaxcp detect --json` prints, as dicts and lists."""
         return self._whole.findings.as_json()
 
     def to_frame(self) -> "pd.DataFrame":
-        """`Detection.to_frame` by the activities' ids, with their `start` and `recent_change`."""
+        """Put the results in a table.
+
+        Returns:
+            `Detection.to_frame` by the activities' ids, with their `start` and `recent_change` too.
+        """
         import pandas as pd
 
         frame = self.detection.to_frame(self.activities.ids)
@@ -145,7 +179,12 @@ class Analysis:
         return frame
 
     def write_html(self, path: PathLike, *, pace: str = "km") -> None:
-        """Write the page that `jaxcp detect --report` writes. `pace` is per "km" or per "mi"."""
+        """Write the page that `jaxcp detect --report` writes.
+
+        Args:
+            path: The file to write.
+            pace: Whether paces are given per "km" or per "mi".
+        """
         write_page(path, self._whole, pace)
 
     def __repr__(self) -> str:

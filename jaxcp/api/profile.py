@@ -1,5 +1,7 @@
 """Profiles from Python. Looking at one imports no JAX."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -17,11 +19,12 @@ if TYPE_CHECKING:
 
 
 class Addition(NamedTuple):
-    """What `Profile.add` did.
+    """What was added to a profile. Get one from `Profile.add`.
 
     Attributes:
-        added, improved, known: The ids, in the profile, of the activities that were new, that
-            replaced a copy with fewer values or no date, and that it had already.
+        added: The ids, in the profile, of the activities that were new.
+        improved: Those that replaced a copy with fewer values or no date.
+        known: Those that it had already.
         findings: The profile's findings afterwards.
         reading_warnings: Sentences about the data that were given.
         analysis_warnings: Sentences about the new analysis, if there was anything to analyse.
@@ -36,6 +39,7 @@ class Addition(NamedTuple):
 
     @property
     def warnings(self) -> tuple[str, ...]:
+        """Both kinds of warning together."""
         return self.reading_warnings + self.analysis_warnings
 
     def __repr__(self) -> str:
@@ -44,9 +48,12 @@ class Addition(NamedTuple):
 
 
 class Profile:
-    """The file behind `jaxcp add`, `status` and `watch`. The first `add` creates it.
+    """The stored history behind `jaxcp add`, `status` and `watch`.
 
     Each use reads the file afresh, and so sees what other processes have added.
+
+    Args:
+        path: The profile's file. The first `add` creates it.
     """
 
     def __init__(self, path: PathLike) -> None:
@@ -59,6 +66,7 @@ class Profile:
 
     @property
     def activities(self) -> Activities:
+        """All the `Activities` that it holds, in order."""
         return read_profile(self.path).activities
 
     @property
@@ -69,7 +77,14 @@ class Profile:
             return stored_findings(stored.analysis.findings).as_json()
 
     def analysis(self, *, progress: bool = False) -> "Analysis":
-        """The history under the stored parameters, as `analyse` would give it."""
+        """Analyse the history again under the stored parameters.
+
+        Args:
+            progress: Show progress bars on stderr.
+
+        Returns:
+            An `Analysis`, as `analyse` would give it.
+        """
         from jaxcp.analysis.profile import reanalysed, recipe_of
         from jaxcp.api.analysis import Analysis
 
@@ -94,12 +109,24 @@ class Profile:
     ) -> Addition:
         """Add the activities that the profile lacks, and analyse the history again.
 
+        The settings from `model` to `false_alarms` are remembered for later additions.
+
         Args:
             data: What `read` takes, or an `Activities`.
-            refit: Fit now, rather than on the profile's schedule. Needs no `data`.
-            model, hazard, particles, method, false_alarms: As for `analyse`. They are remembered.
+            refit: Fit now, rather than on the profile's schedule. It needs no `data`.
+            model: A model's name or file, or a `Model`, as for `analyse`.
+            hazard: The prior probability of a change, or a `Hazard` to learn. It cannot depend on
+                the delay.
             covariates: The names of channels, as for `analyse`. The first `add` settles them.
+            particles: How many delays to keep, as for `analyse`.
+            method: How to fit, as for `analyse`.
+            false_alarms: The share of ordinary activities that may raise an alarm.
+            progress: Show progress bars on stderr.
             on_wait: Called if another writer has the file, before waiting for it.
+            reading_options: Keywords of `read`.
+
+        Returns:
+            An `Addition`, which says what was new and what was found.
         """
         from jaxcp.alarms.rate import as_rate
         from jaxcp.analysis.intake import Unread, deferred

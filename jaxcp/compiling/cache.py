@@ -1,5 +1,7 @@
 """Keeping traces and compiled code between processes. Only `use_cache` imports JAX."""
 
+from __future__ import annotations
+
 import atexit
 import contextlib
 import glob
@@ -27,12 +29,16 @@ def use_cache(folder: PathLike | None = None) -> str | None:
     It holds for whatever this process compiles from now on, your own JAX code included.
 
     Args:
-        folder: Where to keep them, in a subfolder `xla`. By default, in JAX's own cache if that has
-            been given a folder, and otherwise where the commands keep theirs.
+        folder: Where to keep them, in a subfolder `xla`. By default they go in JAX's own cache if
+            that has been given a folder, and otherwise where the commands keep theirs.
 
     Returns:
         The folder in use. None if the cache is turned off, or if the default folder cannot be made
         or others could write to it. A `folder` like that raises `InputError`.
+
+    Example:
+        >>> jaxcp.use_cache("compiled").endswith("xla")
+        True
     """
     import jax
     from jax.experimental.compilation_cache import compilation_cache as jax_cache

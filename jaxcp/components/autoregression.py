@@ -1,5 +1,7 @@
 """AR(p), kept stationary by learning its partial autocorrelations."""
 
+from __future__ import annotations
+
 import jax.numpy as jnp
 import numpy as np
 import scipy
@@ -68,9 +70,16 @@ class StationaryCoefficients(Parameter):
 class AR(Univariate):
     """A stationary autoregression, which starts from its stationary distribution.
 
-        x[t] = coefficients[0] * x[t - 1] + ... + coefficients[p - 1] * x[t - p] + N(0, noise_var)
+    With p coefficients, it moves as::
 
-    `coefficients` is a number for AR(1), a list of p, or one such list per channel.
+        z[t] = coefficients[0] * z[t - 1] + ... + coefficients[p - 1] * z[t - p] + N(0, noise_var)
+
+    Args:
+        coefficients: A number for an AR(1), a list of p, or one such list for each channel.
+        noise_var: The variance of its noise, as a number or one for each channel.
+        channels: Those that it acts on, by name or index. None is all of them.
+        shared: Whether the channels learn one value of each parameter, rather than one each.
+        name: Its part of the keys of the model's `parameters()`.
     """
 
     coefficients: StationaryCoefficients | Fixed

@@ -1,5 +1,7 @@
 """A model that is a sum of components."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import equinox as eqx
@@ -27,20 +29,27 @@ from jaxcp.model.system import Model, System
 
 
 class Composed(Model, DefaultFloors):
-    """Components that a segment shares, plus those of each activity, plus noise.
+    """A model that adds up the components that a segment shares, each activity's, and noise.
 
     Every number is where learning starts, unless it is wrapped in `Fixed`.
 
     Args:
-        channels: Their number, or their names, which are then kept as `channels`.
-        segment: The components whose states all the activities of a segment share.
-        activity: The components whose states each activity draws for itself.
-        noise_var: The variance of each channel's independent noise; 1 by default.
-        noise_cov: Instead of `noise_var`, the full covariance of noise that is correlated.
-        offset: The mean of each channel. Without it the mean is zero.
-        regression: The effect of each covariate on each channel, as (channels, covariates).
-        observation: Such as `Poisson()`, in place of Gaussian noise; or a list with one for each
-            channel, in which None is Gaussian. All else is then on the scale of its signal.
+        channels: Their number P, or their names, which are then kept as `channels`.
+        segment: A component or a list, whose states all the activities of a segment share.
+        activity: Likewise, those whose states each activity draws for itself.
+        noise_var: The variance of the independent noise, as a number or (P,); 1 by default.
+        noise_cov: Instead of `noise_var`, the covariance (P, P) of noise that is correlated.
+        offset: The mean of the channels, as a number or (P,). Without it the mean is zero.
+        regression: The effect of each covariate on each channel (P, C).
+        observation: An `Observation` such as `Poisson()`, in place of Gaussian noise; or a list
+            with one for each channel, in which None is Gaussian. All else is then on the scale of
+            its signal.
+
+    Example:
+        >>> from jaxcp.components import AR, Composed, Offset
+        >>> model = Composed(["load"], segment=Offset(), activity=AR(jaxcp.Fixed(0.8)))
+        >>> list(model.parameters())
+        ['segment.offset.var', 'activity.ar.noise_var', 'noise_var']
     """
 
     segment: Stack
@@ -105,7 +114,12 @@ class Composed(Model, DefaultFloors):
         )
 
     def parameters(self) -> dict[str, Float[AnyArray, "..."]]:
-        """Keyed as in `segment.trend.slope_var`; the model's own are keyed as its arguments."""
+        """The learned parameters on their natural scale.
+
+        Returns:
+            A dict of arrays. A component's are keyed as in `segment.trend.slope_var`, and the
+            model's own as its arguments are.
+        """
         own = {
             key: getattr(self, key)
             for key in ("noise_var", "noise_cov", "offset", "regression", "observation")

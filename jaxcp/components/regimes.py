@@ -1,5 +1,7 @@
 """Regimes with parameters of their own, for any model."""
 
+from __future__ import annotations
+
 import dataclasses
 import itertools
 import math
@@ -34,10 +36,10 @@ class Regimes(Model, HasKinds):
 
     Args:
         models: One model, or several of equal sizes that each learn their own parameters.
-            `SegmentModel`s must be of one class, and take neither of the next two.
+            Segment models must be of one class, and take neither of the next two.
         noise_scale: Factors on the standard deviation of all that is an activity's own.
         autoregression: Coefficients that make the model's noise an AR(1) of the same variance.
-        probabilities: Of the kinds, in proportion. They are equal by default.
+        probabilities: Those of the `kinds`, in proportion. They are equal by default.
     """
 
     models: tuple[AnyModel, ...]
@@ -104,7 +106,12 @@ class Regimes(Model, HasKinds):
         return sum(model.log_prior() for model in self.models)
 
     def parameters(self) -> dict[str, Float[AnyArray, "..."]]:
-        """With several models, their keys begin with `regime0.`, `regime1.` and so on."""
+        """The learned parameters on their natural scale.
+
+        Returns:
+            A dict of arrays. With several models, their keys begin with `regime0.`, `regime1.` and
+            so on.
+        """
         found = {
             f"regime{index}.{name}" if len(self.models) > 1 else name: value
             for index, model in enumerate(self.models)

@@ -1,5 +1,7 @@
 """Coefficients of covariates, which each segment or each activity draws for itself."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections.abc import Sequence
 
@@ -29,10 +31,12 @@ class Regression(Univariate):
     model's own `regression` is the mean that all segments share.
 
     Args:
-        covariates: how many of the first covariates it uses, or a list of their indices.
-        var: a number, one for each of those covariates, or a row of them for each channel. Each
+        covariates: How many of the first covariates it uses, or a list of their indices.
+        var: A number, one for each of those covariates, or a row of them for each channel. Each
             covariate learns its own, so they may be in different units.
-        channels, shared, name: as for any component.
+        channels: Those that it acts on, by name or index. None is all of them.
+        shared: Whether the channels learn one value of each parameter, rather than one each.
+        name: Its part of the keys of the model's `parameters()`.
     """
 
     var: Parameter

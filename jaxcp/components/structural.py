@@ -1,5 +1,7 @@
 """The components of structural time series: offsets, levels, trends and seasons."""
 
+from __future__ import annotations
+
 import math
 from numbers import Real
 
@@ -20,7 +22,14 @@ def _diagonal(*entries: AnyArray) -> AnyArray:
 
 
 class Offset(Univariate):
-    """A constant, drawn from N(0, var) once for each segment or each activity."""
+    """A constant, drawn from N(0, var) once for each segment or each activity.
+
+    Args:
+        var: Its variance, as a number or one for each channel.
+        channels: Those that it acts on, by name or index. None is all of them.
+        shared: Whether the channels learn one value of each parameter, rather than one each.
+        name: Its part of the keys of the model's `parameters()`.
+    """
 
     var: Parameter
 
@@ -40,7 +49,15 @@ class Offset(Univariate):
 
 
 class Level(Univariate):
-    """A random walk with steps of variance `noise_var`, which starts from N(0, initial_var)."""
+    """A random walk over the steps of an activity.
+
+    Args:
+        noise_var: The variance of a step, as a number or one for each channel.
+        initial_var: Likewise, that of its first value, whose mean is zero.
+        channels: Those that it acts on, by name or index. None is all of them.
+        shared: Whether the channels learn one value of each parameter, rather than one each.
+        name: Its part of the keys of the model's `parameters()`.
+    """
 
     noise_var: Parameter
     initial_var: Parameter
@@ -64,10 +81,21 @@ class Level(Univariate):
 
 
 class Trend(Univariate):
-    """A level and its slope, both random walks. `level_var=Fixed(0)` makes the trend smooth.
+    """A level and its slope, both random walks.
 
-    level[t + 1] = level[t] + slope[t] + N(0, level_var)
-    slope[t + 1] = slope[t] + N(0, slope_var)
+    Each variance is a number or one for each channel, and the states move as::
+
+        level[t + 1] = level[t] + slope[t] + N(0, level_var)
+        slope[t + 1] = slope[t] + N(0, slope_var)
+
+    Args:
+        level_var: The variance of the level's steps. `Fixed(0)` makes the trend smooth.
+        slope_var: That of the slope's steps.
+        initial_var: That of the first level.
+        initial_slope_var: That of the first slope.
+        channels: Those that it acts on, by name or index. None is all of them.
+        shared: Whether the channels learn one value of each parameter, rather than one each.
+        name: Its part of the keys of the model's `parameters()`.
     """
 
     level_var: Parameter
@@ -108,8 +136,19 @@ class Trend(Univariate):
 class DampedTrend(Univariate):
     """A trend whose slope dies away. The slope starts from its stationary distribution.
 
-    level[t + 1] = level[t] + slope[t] + N(0, level_var)
-    slope[t + 1] = damping * slope[t] + N(0, slope_var)
+    Each parameter is a number or one for each channel, and the states move as::
+
+        level[t + 1] = level[t] + slope[t] + N(0, level_var)
+        slope[t + 1] = damping * slope[t] + N(0, slope_var)
+
+    Args:
+        level_var: The variance of the level's steps.
+        slope_var: That of the slope's steps.
+        damping: The share of the slope that lasts for a step, between 0 and 1.
+        initial_var: The variance of the first level.
+        channels: Those that it acts on, by name or index. None is all of them.
+        shared: Whether the channels learn one value of each parameter, rather than one each.
+        name: Its part of the keys of the model's `parameters()`.
     """
 
     level_var: Parameter
@@ -151,10 +190,17 @@ class DampedTrend(Univariate):
 
 
 class Seasonal(Univariate):
-    """A pattern that repeats every `period` steps, as a sum of sinusoids that drift.
+    """A pattern that repeats within an activity, as a sum of sinusoids that drift.
 
-    `period` need not be whole. By default there are `period // 2` harmonics, enough for any
-    pattern. Each state takes steps of variance `noise_var`; `Fixed(0)` makes the pattern rigid.
+    Args:
+        period: The steps after which it repeats, at least 2. It need not be whole.
+        harmonics: How many sinusoids there are; by default `period // 2`, enough for any pattern.
+        noise_var: The variance of each state's steps, as a number or one for each channel.
+            `Fixed(0)` makes the pattern rigid.
+        initial_var: Likewise, that of each first state.
+        channels: Those that it acts on, by name or index. None is all of them.
+        shared: Whether the channels learn one value of each parameter, rather than one each.
+        name: Its part of the keys of the model's `parameters()`.
     """
 
     noise_var: Parameter

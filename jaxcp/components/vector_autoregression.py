@@ -4,6 +4,8 @@ With noise covariance L L' and any square matrix B, let G G' = L (I + B B') L'. 
 L B G^-1 has the stationary covariance G G', and every stable transition arises from just one B.
 """
 
+from __future__ import annotations
+
 from typing import Self, TypeAlias
 
 import jax
@@ -80,10 +82,15 @@ class _Stable(Parameter):
 class VAR(Component):
     """Channels that drive each other, starting from their stationary distribution.
 
-        x[t + 1] = transition @ x[t] + N(0, noise_cov)
+    It has a state for each of its n channels, and they move as::
 
-    Both matrices have a row for each of the component's channels. `noise_cov` starts from the
-    identity by default.
+        z[t + 1] = transition @ z[t] + N(0, noise_cov)
+
+    Args:
+        transition: A matrix (n, n), whose eigenvalues lie inside the unit circle.
+        noise_cov: The covariance (n, n) of its noise. By default it starts from the identity.
+        channels: Those that it acts on, by name or index. None is all of them.
+        name: Its part of the keys of the model's `parameters()`.
     """
 
     dynamics: Fixed | Square  # the transition if it is frozen, and otherwise B

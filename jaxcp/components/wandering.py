@@ -1,5 +1,7 @@
 """Wander between activities, for any model."""
 
+from __future__ import annotations
+
 import dataclasses
 
 import equinox as eqx
@@ -19,11 +21,13 @@ from jaxcp.model.wrapper import Wrapper, wrapped_system
 
 
 class Wandering(Wrapper, DefaultFloors):
-    """`model`, whose segment's first states move slowly from one activity to the next.
+    """Any model, whose segment's first states move slowly from one activity to the next.
 
-    `var` and `memory` are a number or one for each state, and are learned unless `Fixed`.
+    `var` and `memory` are a number or one for each of those M states, and are learned unless they
+    are `Fixed`.
 
     Args:
+        model: The `Model` to wrap, whose parameters stay its own.
         var: The wander's stationary variance; for a random walk, what it gains per unit.
         memory: The units after which its correlation is 1/e. None makes a random walk.
         over: "order", where a unit is one activity, or "time": that of `times`, or days for dates.

@@ -1,5 +1,7 @@
 """The default model for repeated curves of any kind."""
 
+from __future__ import annotations
+
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -26,16 +28,16 @@ from jaxcp.segments.interface import SegmentModel
 
 
 class Curves(SegmentModel, Model, HasFamily, MadeFromData):
-    """Any curves, judged by a few features of their shape and texture.
+    """Any curves, judged by a few features of their shape and texture. Get one from `from_data`.
 
     Each feature has a level for the regime, a slow wander and noise. A regime also has a spread of
     its own, and may start from where the last one was. Every parameter has one value a feature.
 
     Attributes:
-        regime_var: the variance of a regime's level, if it starts afresh.
-        noise_var: that of one activity about it.
-        wander_rate, memory: the variance that the wander gains per activity, and for how many
-            activities it lasts.
+        regime_var: The variance of a regime's level, if it starts afresh.
+        noise_var: That of one activity about it.
+        wander_rate: The variance that the wander gains per activity.
+        memory: For how many activities the wander lasts.
     """
 
     _effort: ClassVar[Effort] = settings.EFFORT
@@ -49,15 +51,15 @@ class Curves(SegmentModel, Model, HasFamily, MadeFromData):
 
     @classmethod
     def from_data(cls, y: Any, covariates: Any = None) -> "Curves":
-        """The features of one history or of several, with parameters to `fit`.
+        """Find the features of one history or of several.
 
         Args:
-            y: as for `fit`.
-            covariates: (N, C) or (N, T, C), or a list of those for several histories. What they
-                explain is no change. The model then needs them wherever it is used.
+            y: The activities (N, T, P), or anything else that `fit` takes.
+            covariates: An array (N, C) or (N, T, C), or a list of those for several histories. What
+                they explain is no change. The model then needs them wherever it is used.
 
         Returns:
-            A model for activities with the same steps and channels.
+            A model for activities with the same steps and channels, with parameters to `fit`.
         """
         histories: list[History] = []
         given = [covariates] if not is_several(y) else covariates or [None] * len(y)

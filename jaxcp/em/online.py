@@ -1,5 +1,7 @@
 """Forward smoothing: each particle's statistics, averaged over the ways it could have arisen."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any, ClassVar
 
@@ -25,10 +27,11 @@ class OnlineEM(eqx.Module):
 
     For what only segments can teach, the starting values count as one that was already seen.
 
-    Attributes:
-        warm_start: parameters are held until this many activities have arrived, and are then
-            fitted to them. 0 starts the updates at once.
-        decay: activity n has the step size n ** -decay. Lower values forget faster.
+    Args:
+        warm_start: Parameters are held until this many activities have arrived, and are then fitted
+            to them. 0 starts the updates at once.
+        decay: Activity n has the step size `n ** -decay`. It is above 0.5 and at most 1, and lower
+            values forget faster.
         recursion: "safe", or "paper" for the original, whose statistics can become indefinite.
     """
 

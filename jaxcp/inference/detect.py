@@ -1,5 +1,7 @@
 """Changepoint probabilities for a whole history."""
 
+from __future__ import annotations
+
 from typing import Any, Literal
 
 import numpy as np
@@ -49,28 +51,47 @@ def detect(
     times: Any = None,
     false_alarms: float | None = None,
 ) -> Detection:
-    """Give each activity its probability of opening a new segment.
+    """Give each activity of a history its probability of opening a new segment.
 
     Args:
-        y: the activities in order, with NaN where missing: an array (N, T, P), a list of
-            arrays (T_n, P), or an `Activities`, whose channels are matched by name.
-        hazard: the prior probability of a change at each activity, or a `Hazard`.
-        particles: how many delays to keep. None keeps them all, and "auto" as many as it takes
-            for the probability moved to be negligible.
-        learn: update the parameters after each activity. The warm start's activities are scored
-            with parameters fitted to them, so their probabilities have hindsight.
-        resampling: how to make room: "merge" two similar delays, or drop one by the rule
-            "deterministic" (the lightest), "optimal" or "multinomial". The last two use `key`.
-        covariates: for the model's regression, of shape (N, C) or (N, T, C).
-        hazard_covariates: for a logistic hazard, of shape (N, H).
-        paths: also monitor every activity sample by sample, with this `lookahead`.
-        progress: called with the number of activities done and their total.
-        exact: whether gaps must be handled exactly. By default they are, unless the segment has
+        model: A `Model` or a `SegmentModel`, whose parameters are used as they are unless it
+            learns.
+        y: The activities in order, with NaN where missing: an array (N, T, P), a list of arrays
+            (T_n, P) that is padded with NaN, or an `Activities`, whose channels are matched by name
+            to the model's.
+        hazard: The prior probability of a change at each activity, or a `Hazard`.
+        particles: How many delays to keep, at least 2. A delay is the number of activities in the
+            current segment. None keeps them all, and "auto" as many as it takes for the probability
+            moved to be negligible.
+        learn: True or an `OnlineEM` updates the parameters after each activity. The warm start's
+            activities are scored with parameters fitted to them, so their probabilities have
+            hindsight.
+        resampling: How to make room for a new delay: "merge" two similar ones, or drop one by the
+            rule "deterministic" (the lightest), "optimal" or "multinomial".
+        key: A seed or a JAX key, for "optimal" and "multinomial".
+        covariates: Those of the model's regression, of shape (N, C) or (N, T, C).
+        hazard_covariates: Those of a logistic hazard, of shape (N, H).
+        paths: Also monitor every activity sample by sample, for the result's `paths`.
+        lookahead: That of the monitoring, as for `Detector.monitor`.
+        dtype: "float64" or "float32". JAX's own setting is neither used nor changed.
+        progress: A function that is called with the number of activities done and their total.
+        exact: Whether gaps must be handled exactly. By default they are, unless the segment has
             noise and linked channels have more than 512 values; `warnings` then says so.
-        times: when each activity began, for wander over time. Numbers are in the model's unit.
+        times: When each activity began (N,), for wander over time. Numbers are in the model's unit.
             Datetimes, such as those of an `Activities`, count in days.
-        false_alarms: the share of ordinary activities that may raise an `alarm`; 0.01 by default.
+        false_alarms: The share of ordinary activities that may raise an `alarm`; 0.01 by default.
             If it is given, `warnings` includes the `alarm_warnings`.
+
+    Returns:
+        A `Detection`, with the probabilities at the time and with hindsight.
+
+    Example:
+        >>> model = jaxcp.components.Composed(1, segment=jaxcp.components.Offset(25))
+        >>> y = np.random.default_rng(0).normal(size=(30, 10, 1))
+        >>> y[12:] += 2
+        >>> result = jaxcp.detect(model, y)
+        >>> result.changepoints, result.probability[11:14].round(1)
+        (array([12]), array([0., 1., 0.]))
     """
     arrays = (model, y, hazard, key, covariates, hazard_covariates, times)
     refuse_tracing("detect", "use jaxcp.posterior there", arrays)

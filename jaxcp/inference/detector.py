@@ -1,5 +1,7 @@
 """Changepoint detection one activity at a time."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import equinox as eqx
@@ -30,19 +32,39 @@ from jaxcp.smc.record import Record
 
 
 class Detector(eqx.Module):
-    """The state of an analysis. Its size and the cost of an update do not grow with the history.
+    """Changepoint detection one activity at a time.
 
-    The arguments are those of `detect`, whose results it reproduces with the same `particles`.
-    There is one difference when it learns: during the warm start it reports probabilities under the
-    starting parameters. When that ends it fits them, and rebuilds its particles from the activities
-    it had kept.
+    A detector never changes: `update` returns a new one. Its size and the cost of an update do not
+    grow with the history, and it can be saved, pickled and copied.
+
+    It reproduces the results of `detect` with the same `particles`. There is one difference when it
+    learns: during the warm start it reports probabilities under the starting parameters. When that
+    ends it fits them, and rebuilds its particles from the activities it had kept.
 
     Args:
-        length: the most steps that an activity has.
-        false_alarms: the share of ordinary activities that may raise an `alarm`; 0.01 by default.
+        model: A `Model` or a `SegmentModel`.
+        length: T, the most steps that an activity has.
+        hazard: The prior probability of a change at each activity, or a `Hazard`.
+        particles: How many delays to keep, at least 2. None keeps them all, and then it does grow.
+        learn: True or an `OnlineEM` updates the parameters after each activity.
+        resampling: How to make room for a new delay, as for `detect`.
+        key: A seed or a JAX key, for the rules of resampling that draw.
+        dtype: "float64" or "float32".
+        exact: Whether gaps must be handled exactly, as for `detect`.
+        false_alarms: The share of ordinary activities that may raise an `alarm`; 0.01 by default.
             If it is given, `warnings` includes the `alarm_warnings`.
-        refresh: whether to make a `Curves` afresh from the latest activities, at growing intervals
+        refresh: Whether to make a `Curves` afresh from the latest activities, at growing intervals
             and soon after an unusual one. By default it does so if it learns.
+
+    Example:
+        >>> model = jaxcp.components.Composed(1, segment=jaxcp.components.Offset(25))
+        >>> y = np.random.default_rng(0).normal(size=(30, 10, 1))
+        >>> y[12:] += 2
+        >>> detector = jaxcp.Detector(model, length=10)
+        >>> for activity in y[:13]:
+        ...     detector = detector.update(activity)
+        >>> detector.count, round(detector.probability, 1)
+        (13, 1.0)
     """
 
     _engine: Engine
@@ -117,10 +139,17 @@ class Detector(eqx.Module):
         hazard_covariates: Any = None,
         elapsed: float | None = None,
     ) -> "Detector":
-        """The detector after one more activity. One that is shorter than `length` is padded.
+        """Take in one more activity.
 
-        For wander over time, `elapsed` is the time since the activity before: a number, or a
-        duration, which counts in days.
+        Args:
+            activity: Its values (T, P), with NaN where missing. One with fewer steps is padded.
+            covariates: Those of the model's regression, of shape (C,) or (T, C).
+            hazard_covariates: Those of a logistic hazard, of shape (H,).
+            elapsed: For wander over time, the time since the activity before: a number, or a
+                duration, which counts in days.
+
+        Returns:
+            A new `Detector`. This one stays as it was.
         """
         engine, kept = self._engine, self._kept
         hazard_size = len(engine.hazard.coefficients)
@@ -216,10 +245,16 @@ class Detector(eqx.Module):
     ) -> "Monitor[Detector]":
         """Start to follow the next activity sample by sample.
 
-        `lookahead` is the paper's k*: how many steps beyond the current one the earlier activities
-        are used for. None uses them all, which is exact. Every choice costs O(1) per sample.
-        With wander, or once the history has a gap that is handled exactly, it is always exact,
-        and the monitor's `warnings` say so.
+        Args:
+            lookahead: For how many steps beyond the current one the segment's earlier activities
+                are used. None uses them all, which is exact, and every choice costs O(1) per
+                sample. With wander, or once the history has a gap that is handled exactly, it is
+                always exact, and the monitor's `warnings` say so.
+            hazard_covariates: Those of the activity (H,), as for `update`.
+            elapsed: The time since the activity before, as for `update`.
+
+        Returns:
+            A `Monitor` that has seen no sample yet.
         """
         return Monitor(self, lookahead, hazard_covariates, elapsed)
 
@@ -234,8 +269,10 @@ class Detector(eqx.Module):
         """Predict the next activity.
 
         Args:
-            change: whether to allow for its opening a new segment. False assumes that it does not.
-            covariates, hazard_covariates, elapsed: those that it will have, as for `update`.
+            change: Whether to allow for its opening a new segment. False assumes that it does not.
+            covariates: Those that it will have, of shape (C,) or (T, C).
+            hazard_covariates: Those that its hazard will have (H,).
+            elapsed: The time that will have passed, as for `update`.
 
         Returns:
             A `Forecast`, whose `mean`, `median` and `band(level)` have the shape (T, P).
@@ -280,16 +317,23 @@ class Detector(eqx.Module):
 
     @property
     def probability(self) -> float:
-        """That the latest activity opened a segment."""
+        """The probability that the latest activity opened a segment."""
         return self.recent_change(within=1)
 
     def recent_change(self, within: int = 5) -> float:
-        """That the current segment is at most `within` activities old."""
+        """The probability of a recent change.
+
+        Args:
+            within: How many activities old the current segment may be.
+
+        Returns:
+            One number. The first segment counts too.
+        """
         return float(self._record().recent_change(as_count("within", within, least=1)))
 
     @property
     def one_off_probability(self) -> float:
-        """That the latest activity belongs to no segment."""
+        """The probability that the latest activity belongs to no segment."""
         record = self._record()
         return float(np.sum(np.exp(record.log_weight) * (1 - record.member)))
 
@@ -316,6 +360,7 @@ class Detector(eqx.Module):
 
     @property
     def log_likelihood(self) -> float:
+        """The sum of each activity's log-density given the earlier ones."""
         return float(self._log_likelihood)
 
     @property
@@ -325,6 +370,7 @@ class Detector(eqx.Module):
 
     @property
     def hazard(self) -> Hazard:
+        """The `Hazard` at its current parameters."""
         return self._current().hazard
 
     def _current(self) -> Engine:

@@ -1,5 +1,7 @@
 """The distribution of the next activity, before any of it is seen."""
 
+from __future__ import annotations
+
 import dataclasses
 from typing import Any
 
@@ -27,12 +29,12 @@ _MOST_TRIALS = 100  # whose probabilities are added up; beyond them a binomial c
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Forecast:
-    """Each value of the next activity, as a mixture over the segments that it might belong to.
+    """The distribution of each value of the next activity. Get one from `Detector.forecast`.
 
-    One-off activities are left out.
+    It is a mixture over the segments that the activity might belong to. One-offs are left out.
 
     Attributes:
-        change_probability: the weight in it of a new segment.
+        change_probability: The weight in it of a new segment.
         exact: False if a segment's prediction is only approximated, from its mean and variance.
     """
 
@@ -51,11 +53,12 @@ class Forecast:
 
     @property
     def mean(self) -> Float[np.ndarray, "T P"]:
+        """The mean (T, P). For counts under a wide prior, the chance of a change can dominate."""
         return np.sum(self._weights * self._means, axis=0)
 
     @property
     def median(self) -> Float[np.ndarray, "T P"]:
-        """Unlike the mean, it is hardly moved by the small chance of a large change."""
+        """The median (T, P), which is hardly moved by the small chance of a large change."""
         return self._quantile(0.5)
 
     def band(
@@ -64,7 +67,7 @@ class Forecast:
         """Pointwise limits for the values themselves, noise included.
 
         Args:
-            level: the probability between them. For counts it is at least that, with the limits.
+            level: The probability between them. For counts it is at least that, with the limits.
 
         Returns:
             The lower and the upper limit, each of shape (T, P).

@@ -1,5 +1,7 @@
 """The verbs that work under `jit`, `vmap` and `grad`. They follow JAX's precision setting."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import equinox as eqx
@@ -36,12 +38,29 @@ def segment_log_likelihood(
     exact: bool | None = None,
     times: Any = None,
 ) -> Float[Array, ""]:
-    """The log-density of all of `y` as one segment, in time linear in N.
+    """The log-density of a history as one segment, in time linear in N.
+
+    It works under `jit`, `vmap` and `grad`, in JAX's own precision.
 
     Args:
-        covariates: for the model's regression, of shape (N, C) or (N, T, C).
-        gaps: whether a traced `y` can contain NaN. Saying so saves compiling both cases.
-        exact, times: as in `detect`.
+        model: A `Model` or a `SegmentModel`.
+        y: The activities (N, T, P), with NaN where missing, or anything else that `detect` takes.
+        covariates: Those of the model's regression, of shape (N, C) or (N, T, C).
+        gaps: Whether a traced `y` can contain NaN. Saying so saves compiling both cases.
+        exact: Whether gaps must be handled exactly, as for `detect`.
+        times: When each activity began (N,), for wander over time.
+
+    Returns:
+        One number, as a JAX array.
+
+    Example:
+        >>> model = jaxcp.components.Composed(1, segment=jaxcp.components.Offset(25))
+        >>> y = np.random.default_rng(0).normal(size=(30, 10, 1))
+        >>> y[12:] += 2
+        >>> whole = jaxcp.segment_log_likelihood(model, y)
+        >>> y[12:] -= 2
+        >>> bool(jaxcp.segment_log_likelihood(model, y) > whole)
+        True
     """
     family = family_of(model)
     family.check_precision(model)
@@ -68,10 +87,32 @@ def log_likelihood(
     exact: bool | None = None,
     times: Any = None,
 ) -> Float[Array, ""]:
-    """The log-density of `y`, summed over segmentations.
+    """The log-density of a history, summed over its segmentations.
 
-    With `particles=None` the sum is exact; otherwise similar segmentations are merged. The other
-    arguments are as in `detect` and `segment_log_likelihood`.
+    It works under `jit`, `vmap` and `grad`, in JAX's own precision.
+
+    Args:
+        model: A `Model` or a `SegmentModel`.
+        y: The activities (N, T, P), with NaN where missing, or anything else that `detect` takes.
+        hazard: The prior probability of a change at each activity, or a `Hazard`.
+        particles: How many delays to keep, by merging similar ones. With None the sum is exact.
+        covariates: Those of the model's regression, of shape (N, C) or (N, T, C).
+        hazard_covariates: Those of a logistic hazard, of shape (N, H).
+        gaps: Whether a traced `y` can contain NaN. Saying so saves compiling both cases.
+        exact: Whether gaps must be handled exactly, as for `detect`.
+        times: When each activity began (N,), for wander over time.
+
+    Returns:
+        One number, as a JAX array.
+
+    Example:
+        >>> model = jaxcp.components.Composed(1, segment=jaxcp.components.Offset(25))
+        >>> y = np.random.default_rng(0).normal(size=(30, 10, 1))
+        >>> y[12:] += 2
+        >>> import jax
+        >>> by_hazard = jax.vmap(lambda hazard: jaxcp.log_likelihood(model, y, hazard=hazard))
+        >>> int(by_hazard(np.array([0.001, 0.03, 0.5])).argmax())
+        1
     """
     engine, activities = for_history(
         model,
@@ -109,8 +150,32 @@ def probability_paths(
 ) -> Reading:
     """Monitor every activity of a history, under the parameters current at the time.
 
-    This is `detect(..., paths=True).paths` as one compiled call that works under `jit` and `vmap`
-    and follows JAX's precision setting. If `y` is traced and complete, `gaps=False` is faster.
+    This is `detect(..., paths=True).paths` without the alarms, as one compiled call that works
+    under `jit` and `vmap`, in JAX's own precision.
+
+    Args:
+        model: A `Model` or a `SegmentModel`.
+        y: The activities (N, T, P), with NaN where missing, or anything else that `detect` takes.
+        hazard: The prior probability of a change at each activity, or a `Hazard`.
+        particles: How many delays to keep. None keeps them all.
+        learn: True or an `OnlineEM` updates the parameters after each activity.
+        lookahead: That of the monitoring, as for `Detector.monitor`.
+        covariates: Those of the model's regression, of shape (N, C) or (N, T, C).
+        hazard_covariates: Those of a logistic hazard, of shape (N, H).
+        gaps: Whether a traced `y` can contain NaN. Saying so saves compiling both cases.
+        exact: Whether gaps must be handled exactly, as for `detect`.
+        times: When each activity began (N,), for wander over time.
+
+    Returns:
+        Every sample's `Reading`, with leading axes (N, T).
+
+    Example:
+        >>> model = jaxcp.components.Composed(1, segment=jaxcp.components.Offset(25))
+        >>> y = np.random.default_rng(0).normal(size=(30, 10, 1))
+        >>> y[12:] += 2
+        >>> path = jaxcp.probability_paths(model, y).probability[12]
+        >>> bool(path[0] < 0.5 < path[-1])
+        True
     """
     engine, activities = for_history(
         model,

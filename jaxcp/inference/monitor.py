@@ -1,5 +1,7 @@
 """The changepoint probability during an activity."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections.abc import Callable
 from typing import Any, Generic, Protocol, Self, TypeVar
@@ -118,9 +120,21 @@ def next_context(engine: Engine, count: int, day: float | None = None) -> Any:
 class Monitor(eqx.Module, Generic[Detector]):
     """One activity in progress. Get one from `Detector.monitor`.
 
+    Like a detector it never changes, and it can be pickled and copied.
+
     Attributes:
-        count: how many samples have been taken in.
-        probability: that this activity opens a segment; the prior before any sample.
+        count: How many samples have been taken in.
+        probability: That this activity opens a segment. Before any sample it is the prior.
+
+    Example:
+        >>> model = jaxcp.components.Composed(1, segment=jaxcp.components.Offset(25))
+        >>> y = np.random.default_rng(0).normal(size=(30, 10, 1))
+        >>> y[12:] += 2
+        >>> monitor = jaxcp.Detector(model, length=10).update(y[11]).monitor()
+        >>> for sample in y[12] + 2:
+        ...     monitor = monitor.update(sample)
+        >>> round(monitor.probability, 1), monitor.finish().count
+        (1.0, 2)
     """
 
     _detector: Detector
@@ -194,7 +208,15 @@ class Monitor(eqx.Module, Generic[Detector]):
         return _restored, (fields | {"_position": to_host(self._position)}, to_host(self._within))
 
     def update(self, sample: Float[ArrayLike, " P"], *, covariates: Any = None) -> "Monitor":
-        """The monitor after one more sample, in which NaN marks a missing value."""
+        """Take in one more sample.
+
+        Args:
+            sample: Its values (P,), with NaN where missing.
+            covariates: Those of the model's regression at this sample, of shape (C,).
+
+        Returns:
+            A new `Monitor`. This one stays as it was.
+        """
         length, channels = self._samples.shape
         values = as_array("sample", sample, missing=True)
         if self._stepper is None:
@@ -229,7 +251,7 @@ class Monitor(eqx.Module, Generic[Detector]):
 
     @property
     def reading(self) -> Reading:
-        """The latest sample's expected value, band and evidence."""
+        """The latest sample's `Reading`, with its expected value, band and evidence."""
         if self._latest is None:
             raise InputError("the monitor has seen no sample yet: call update first")
         probability, one_off, evidence, expected, scale, dof, innovation = self._latest
@@ -276,7 +298,15 @@ class Monitor(eqx.Module, Generic[Detector]):
         return jax.tree.unflatten(self._stepper.layout, self._leaves)
 
     def replay(self, activity: Float[ArrayLike, "T P"], *, covariates: Any = None) -> Reading:
-        """Every reading of a recorded activity, from its first sample, in one compiled call."""
+        """Monitor a recorded activity from its first sample, in one compiled call.
+
+        Args:
+            activity: Its values (T, P), with NaN where missing.
+            covariates: Those of the model's regression, of shape (C,) or (T, C).
+
+        Returns:
+            Every sample's `Reading`, with a leading axis (T,).
+        """
         if self._stepper is None:
             values = as_array("activity", activity, missing=True)
             return self._suited(values, covariates).replay(values, covariates=covariates)
@@ -293,7 +323,11 @@ class Monitor(eqx.Module, Generic[Detector]):
         return jax.tree.map(lambda x: x[: np.shape(activity)[0]], path)
 
     def finish(self) -> Detector:
-        """The detector after this activity. Samples that never came are missing."""
+        """End the activity. Samples that never came count as missing.
+
+        Returns:
+            The `Detector` after this activity.
+        """
         if self._stepper is None:
             raise InputError("the monitor has seen no sample yet, nor its detector an activity")
         return self._detector.update(

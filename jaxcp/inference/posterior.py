@@ -1,5 +1,7 @@
 """The counterpart of `detect` that works under `jit` and `vmap`."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import equinox as eqx
@@ -23,15 +25,20 @@ from jaxcp.smc.record import best_segmentation, look_back, moved_in_all, recent_
 
 
 class Posterior(eqx.Module):
-    """What `Detection` has under the same names, as a pytree. Padding has zeros.
+    """What a `Detection` has, as a pytree of JAX arrays. Get one from `posterior`.
 
-    Where `detect` would refuse its input, every number is NaN and every flag False.
+    Under `vmap` every array gains a leading axis. Padding has zeros. Where `detect` would refuse
+    its input, every number is NaN and every flag False.
 
     Attributes:
-        is_changepoint: the most probable segmentation. The first activity opens a segment.
-        exact: False if more particles could not make it exact: gaps were filled with guesses, or
-            the model has heavy tails or jumps, or is `Curves`.
-        parameters: the model's, and the hazard's if it is learned, after the last activity.
+        probability: That each activity opens a segment (N,), given it and the earlier ones.
+        smoothed_probability: The same given all of them (N,).
+        one_off_probability: That each belongs to no segment (N,), given all of them.
+        is_changepoint: The most probable segmentation (N,). The first activity opens a segment.
+        log_likelihood: The sum of each activity's log-density given the earlier ones.
+        moved_mass: The total probability that was merged or dropped to make room for particles.
+        exact: False if more particles could not make it exact, as for `Detection.exact`.
+        parameters: The model's, and the hazard's if it is learned, after the last activity.
     """
 
     probability: Float[Array, "*batch N"]
@@ -46,7 +53,14 @@ class Posterior(eqx.Module):
     _log_weight: Float[Array, "*batch N B"]
 
     def recent_change(self, within: int = 5) -> Float[Array, "*batch N"]:
-        """That the current segment is at most `within` activities old, as known at the time."""
+        """The probability of a recent change, as it was known after each activity.
+
+        Args:
+            within: How many activities old the current segment may be.
+
+        Returns:
+            An array (N,). The first segment counts too.
+        """
         within = as_count("within", within, least=1)
         return jnp.asarray(recent_change(self._delay, self._log_weight, within))
 
@@ -72,12 +86,35 @@ def posterior(
     It cannot add particles or warn, so look at `moved_mass` and `exact` in the result.
 
     Args:
-        count: how many of the activities are real, so that histories of unequal length can be
+        model: A `Model` or a `SegmentModel`.
+        y: The activities (N, T, P), with NaN where missing, or anything else that `detect` takes.
+        count: How many of the activities are real, so that histories of unequal length can be
             padded to one shape. Whatever follows them is ignored, in the covariates and times too.
-        learn: if anything is traced, the warm start begins at the model's own parameters, however
-            far off the data's scale they are. It keeps the flat activities that `detect` skips.
-        gaps: whether a traced `y` can contain NaN, padding aside. Saying so saves compiling and,
+        hazard: The prior probability of a change at each activity, or a `Hazard`.
+        particles: How many delays to keep. None keeps them all.
+        learn: True or an `OnlineEM` updates the parameters after each activity. If anything is
+            traced, the warm start begins at the model's own parameters, however far off the data's
+            scale they are, and keeps the flat activities that `detect` skips.
+        resampling: How to make room for a new delay, as for `detect`.
+        key: A seed or a JAX key, for the rules of resampling that draw.
+        covariates: Those of the model's regression, of shape (N, C) or (N, T, C).
+        hazard_covariates: Those of a logistic hazard, of shape (N, H).
+        gaps: Whether a traced `y` can contain NaN, padding aside. Saying so saves compiling and,
             under `vmap`, running both cases.
+        exact: Whether gaps must be handled exactly, as for `detect`.
+        times: When each activity began (N,), for wander over time.
+
+    Returns:
+        A `Posterior`.
+
+    Example:
+        >>> model = jaxcp.components.Composed(1, segment=jaxcp.components.Offset(25))
+        >>> y = np.random.default_rng(0).normal(size=(30, 10, 1))
+        >>> y[12:] += 2
+        >>> import jax
+        >>> first = jax.vmap(lambda count: jaxcp.posterior(model, y, count=count))
+        >>> first(np.array([10, 30])).is_changepoint.sum(axis=1).tolist()
+        [1, 2]
     """
     history = as_history(y, channel_names(model), family_of(model).inputs.length)
     valid = _valid(count, history.values.shape)

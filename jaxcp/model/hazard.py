@@ -1,5 +1,7 @@
 """The prior probability that an activity opens a new segment."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import equinox as eqx
@@ -18,16 +20,16 @@ _LONGEST = 2**30  # delays are 32-bit integers
 
 
 class Hazard(eqx.Module):
-    """A hazard to learn, optionally logistic in per-activity covariates.
+    """The prior probability that an activity opens a segment, when one number is not enough.
 
-    Its log-odds are `logit(probability) + coefficients @ covariates`. `by_delay` and
-    `negative_binomial` make one that depends on how long the segment has lasted.
+    It can be learned, and its log-odds are `logit(probability) + coefficients @ covariates`.
+    `by_delay` and `negative_binomial` make one that depends on how long the segment has lasted.
 
     Args:
-        probability: of a change at each activity. It is where learning starts.
-        coefficients: likewise, one for each of the `hazard_covariates`.
+        probability: That of a change at each activity. It is where learning starts.
+        coefficients: Likewise, one for each of the `hazard_covariates` (H,).
         learn: False keeps them as they are.
-        min_length: no change comes until a segment has that many activities.
+        min_length: No change comes until a segment has that many activities.
     """
 
     log_odds: Parameter
@@ -61,10 +63,10 @@ class Hazard(eqx.Module):
         """A hazard from a table.
 
         Args:
-            probabilities: entry d - 1 is that of a change after a segment's d-th activity, and the
-                last one repeats. They may be 0 or 1.
-            coefficients: of the `hazard_covariates`, which add to the log-odds.
-            learn: whether to learn those, and each probability that is neither 0 nor 1.
+            probabilities: A list, whose entry d - 1 is that of a change after a segment's d-th
+                activity. The last one repeats, and any may be 0 or 1.
+            coefficients: Those of the `hazard_covariates` (H,), which add to the log-odds.
+            learn: Whether to learn those, and each probability that is neither 0 nor 1.
 
         Returns:
             A `Hazard`. A fit calls its learned probabilities `hazard_by_delay`.
@@ -84,11 +86,11 @@ class Hazard(eqx.Module):
         """The hazard of segments whose length is `min_length` plus a negative binomial count.
 
         Args:
-            mean: the mean length, in activities.
-            shape: 1 gives a constant hazard, and more gives more regular lengths. Their variance
-                is `m + m**2 / shape`, where `m = mean - min_length`.
-            min_length: the least length.
-            coefficients: of the `hazard_covariates`, which add to the log-odds.
+            mean: The mean length, in activities.
+            shape: 1 gives a constant hazard, and more gives more regular lengths. Their variance is
+                `m + m**2 / shape`, where `m = mean - min_length`.
+            min_length: The least length.
+            coefficients: Those of the `hazard_covariates` (H,), which add to the log-odds.
             learn: False keeps all of them as they are, and `Fixed` the mean or the shape.
 
         Returns:
@@ -129,13 +131,14 @@ class Hazard(eqx.Module):
 
     @property
     def mean_length(self) -> float:
-        """Of a segment, in activities, when every covariate is zero."""
+        """The mean number of activities in a segment, when every covariate is zero."""
         if self.durations:
             return self.durations.mean_length
         return self.min_length + float(np.exp(-np.asarray(self.log_odds.raw)))
 
     @property
     def coefficients(self) -> Float[AnyArray, " H"]:
+        """Those of the `hazard_covariates`, as an array (H,)."""
         return self.slopes.raw if isinstance(self.slopes, Fixed) else self.slopes
 
     def weights(self) -> Float[Array, " W"]:
@@ -166,7 +169,11 @@ class Hazard(eqx.Module):
         )
 
     def parameters(self) -> dict[str, Float[AnyArray, "..."]]:
-        """What is learned: `hazard` and `hazard_coefficients`, or those of a table or a family."""
+        """The learned parameters on their natural scale.
+
+        Returns:
+            A dict with `hazard` and `hazard_coefficients`, or those of a table or a family.
+        """
         own = {"hazard": self.log_odds, "hazard_coefficients": self.slopes}
         return natural_values(own | (self.durations.named() if self.durations else {}))
 

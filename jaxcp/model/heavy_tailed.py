@@ -1,5 +1,7 @@
 """Heavy tails for any model."""
 
+from __future__ import annotations
+
 import dataclasses
 
 import equinox as eqx
@@ -10,10 +12,14 @@ from jaxcp.model.wrapper import Wrapper, wrapped_system
 
 
 class HeavyTailed(Wrapper):
-    """`model` with a Student-t noise scale per activity and a one-off component.
+    """Any model, made to withstand a rough or a freak activity.
 
-    The settings are those of `Tails`; `dof=None` and `one_off=0` switch each part off. A
-    `SegmentModel` can have one-offs but no noise scale, so it needs `dof=None`.
+    Args:
+        model: The model to wrap, whose parameters stay its own.
+        dof: The degrees of freedom of a Student-t scale on each activity's noise. None switches it
+            off, as a `SegmentModel` or an observation needs.
+        one_off: The prior probability that an activity belongs to no segment. 0 switches that off.
+        spread: A one-off is drawn as a segment of its own, whose states vary this many times more.
     """
 
     tails: Tails = eqx.field(static=True)

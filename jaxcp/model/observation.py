@@ -1,5 +1,7 @@
 """How a value depends on its signal, where that is not by Gaussian noise."""
 
+from __future__ import annotations
+
 import abc
 import math
 from typing import Any, ClassVar, TypeAlias
@@ -33,6 +35,10 @@ class Observation(eqx.Module):
     - `support` is `(lower, upper, whole)`: the limits of a value, and whether it must be a whole
       number. Data outside it are refused.
 
+    Warning:
+        JAX traces the methods once and keeps the result. A global variable that they read is
+        frozen at that first trace, so make anything that may change a field.
+
     Example:
         A sensor that saturates::
 
@@ -50,8 +56,8 @@ class Observation(eqx.Module):
         """The log-density, or the log-probability, of one value.
 
         Args:
-            value: one that was seen.
-            signal: its signal, in which the result must be smooth and have at most one peak.
+            value: One that was seen.
+            signal: Its signal, in which the result must be smooth and have at most one peak.
 
         Returns:
             One number.
@@ -85,7 +91,7 @@ class NegativeBinomial(Counts):
     """Counts with the mean `exp(signal)` and the variance `mean + dispersion * mean**2`.
 
     Args:
-        dispersion: a positive number, which is learned unless it is `Fixed`. Near 0 the counts
+        dispersion: A positive number, which is learned unless it is `Fixed`. Near 0 the counts
             are Poisson. Its reciprocal is what R calls `size`.
     """
 
@@ -120,7 +126,7 @@ class Binomial(Counts):
     """Successes among some trials, each of which has the log-odds `signal`.
 
     Args:
-        trials: how many there are at every sample. With 1, the values are 0 or 1.
+        trials: How many there are at every sample. With 1, the values are 0 or 1.
     """
 
     trials: int = eqx.field(static=True)

@@ -1,5 +1,7 @@
 """Constrained parameters: each stores an unconstrained array and exposes its `value`."""
 
+from __future__ import annotations
+
 import abc
 import math
 from typing import Any
@@ -30,7 +32,11 @@ class Parameter(eqx.Module):
 
 
 class Fixed(Parameter):
-    """An array that is not learned."""
+    """A number or an array that is not learned. Read it through `value`.
+
+    Args:
+        value: What it stays at, of any shape.
+    """
 
     def __init__(self, value: ArrayLike | list) -> None:
         self.raw = as_array("a fixed value", value)
@@ -41,9 +47,13 @@ class Fixed(Parameter):
 
 
 class Positive(Parameter):
-    """A number or array that stays above `floor`.
+    """A learned number or array that stays above `floor`. Read it through `value`.
 
-    A small floor on a variance keeps the likelihood bounded when a channel is constant.
+    Args:
+        value: Where learning starts, of any shape.
+        floor: The lower limit. A small one on a variance keeps the likelihood bounded when a
+            channel is constant.
+        name: What an error message calls it.
     """
 
     floor: float = eqx.field(static=True)
@@ -63,7 +73,14 @@ class Positive(Parameter):
 
 
 class Bounded(Parameter):
-    """A number or array that stays strictly between `lower` and `upper`."""
+    """A learned number or array that stays strictly between two limits. Read it through `value`.
+
+    Args:
+        value: Where learning starts, of any shape.
+        lower: The lower limit, a finite number.
+        upper: The upper limit, likewise.
+        name: What an error message calls it.
+    """
 
     lower: float = eqx.field(static=True)
     upper: float = eqx.field(static=True)
@@ -86,10 +103,15 @@ class Bounded(Parameter):
 
 
 class Covariance(Parameter):
-    """A full covariance matrix whose eigenvalues stay above `floor`.
+    """A learned covariance matrix. Read it through `value`.
 
     It is stored as `L @ diag(d) @ L.T`: `raw` holds `log(d)` and then the entries below the unit
     diagonal of `L`. A matrix then becomes singular along one axis of `raw`, not along a ridge.
+
+    Args:
+        value: Where learning starts, a positive definite matrix (n, n).
+        floor: What its eigenvalues stay above.
+        name: What an error message calls it.
     """
 
     floor: float = eqx.field(static=True)

@@ -1,5 +1,7 @@
 """The hidden states of one level: a segment's, or an activity's own."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import equinox as eqx
@@ -12,16 +14,23 @@ from jaxcp.model.arrays import AnyArray, as_array, check_covariance, check_shape
 
 
 class Process(eqx.Module):
-    """Hidden states and how the channels see them.
+    """The n hidden states of one level of a `System`, and how the P channels see them.
 
-        x[0] ~ N(initial_mean, initial_cov)
-        x[t + 1] = transition @ x[t] + N(0, noise_cov)
+    The process adds `design @ z[t]` to the values, where::
 
-    The process adds `design @ x[t]` to the observation. `design`, `transition` and `noise_cov`
-    may each have a leading time axis. Covariances may be singular.
+        z[0] ~ N(initial_mean, initial_cov)
+        z[t + 1] = transition @ z[t] + N(0, noise_cov)
 
-    With a `covariate_design`, each covariate adds its own matrix, times its value at that sample,
-    to `design`. The design then differs from one activity to the next.
+    The first three matrices may each have a leading time axis (T,). Covariances may be singular.
+
+    Args:
+        design: How the channels see the states (P, n).
+        transition: How the states move from one step to the next (n, n).
+        noise_cov: The covariance of their noise (n, n).
+        initial_mean: Their mean at the first step (n,).
+        initial_cov: Their covariance at the first step (n, n).
+        covariate_design: A matrix for each covariate (C, P, n), which is added to `design` times
+            that covariate's value. The design then differs from one activity to the next.
     """
 
     design: Float[AnyArray, "*T P n"]

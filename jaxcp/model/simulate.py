@@ -1,5 +1,7 @@
 """Drawing activities from a linear Gaussian model."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 
@@ -16,10 +18,13 @@ from jaxcp.model.wander import Wander
 
 
 class Simulated(eqx.Module):
-    """Simulated activities and the truth about them. The first always opens a segment.
+    """Simulated activities and the truth about them. Get one from `simulate`.
 
     Attributes:
-        regime: the kind of each activity's regime, if the model has several.
+        values: The activities (N, T, P).
+        is_changepoint: Whether each opens a segment (N,). The first always does.
+        is_one_off: Whether each belongs to no segment (N,). No later changepoint is a one-off.
+        regime: The kind of each activity's regime (N,), if the model has several.
     """
 
     values: Float[Array, "N T P"]

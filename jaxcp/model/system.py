@@ -1,5 +1,7 @@
 """A model, and the linear Gaussian system that it gives the activities of one segment."""
 
+from __future__ import annotations
+
 import abc
 from collections.abc import Callable
 from typing import Any, ClassVar
@@ -30,24 +32,40 @@ class AnyModel(eqx.Module):
         return False
 
     def log_prior(self) -> Float[ArrayLike, ""]:
-        """A penalty that learning adds to the log-likelihood. There is none by default."""
+        """Override this to give the parameters a prior, which learning adds to the log-likelihood.
+
+        Returns:
+            Its log-density at the current parameters, up to a constant. By default it is 0.
+        """
         return 0.0
 
     def parameters(self) -> dict[str, Float[AnyArray, "..."]]:
-        """The learned parameters on their natural scale, keyed by field name."""
+        """The learned parameters on their natural scale.
+
+        Returns:
+            A dict of arrays, keyed by the names of their fields.
+        """
         return natural_values(self)
 
 
 class Model(AnyModel):
-    """Subclass this and implement `system()`.
+    """The base class of state-space models. Subclass it, and implement `system`.
 
     Every float array among the fields is learned, however deeply it is nested. Wrap one in
     `Positive`, `Bounded` or `Covariance` to constrain it, or in `Fixed` to freeze it.
+
+    Warning:
+        JAX traces `system` once and keeps the result. A global variable that it reads is frozen at
+        that first trace, so make anything that may change a field.
     """
 
     @abc.abstractmethod
     def system(self) -> "System":
-        """The matrices at the current parameters. JAX traces this, so use `jax.numpy`."""
+        """Build the matrices at the current parameters. JAX traces this, so use `jax.numpy`.
+
+        Returns:
+            A `System`.
+        """
 
     @property
     def is_linear_gaussian(self) -> bool:
@@ -55,19 +73,28 @@ class Model(AnyModel):
 
 
 class System(Model, Constant):
-    """A model with nothing to learn.
+    """The matrices of a model. By itself it is a model with nothing to learn.
 
-    With `s` the states that a segment shares, `a` an activity's own and `x` its covariates:
+    With `s` the M states that a segment shares, `a` an activity's K own states and `x` its C
+    covariates, the P values at step t are::
 
         y[t] = segment.design @ s[t] + activity.design @ a[t]
                + offset + regression @ x[t] + N(0, noise_cov)
 
-    `coupling @ s[t]` is added to `a[t + 1]`. The optional arrays default to zero, and all of
-    them, like `noise_cov`, may have a leading time axis. A `wander` is added to `s[0]`. Either
-    design may depend on `x[t]`, through the `covariate_design` of its `Process`.
+    Each of the four arrays may have a leading time axis (T,), and those left out are zero.
 
-    A channel with an `observation` has no Gaussian noise. The rest of its sum is its signal, and
-    the observation gives the distribution of its value. `noise_cov` is then for the others alone.
+    Args:
+        segment: The `Process` of the states that a segment shares.
+        activity: The `Process` of the states that each activity has for itself.
+        noise_cov: The covariance (P, P) of the noise. Beside an `observation` it must be diagonal,
+            and zero in the channels that have one.
+        offset: What is added to the channels (P,).
+        regression: The effect of each covariate on each channel (P, C).
+        coupling: A matrix (K, M), whose product with `s[t]` is added to `a[t + 1]`.
+        tails: `Tails`, for a heavy-tailed noise scale and one-offs.
+        wander: A `Wander`, which is added to `s[0]`.
+        observation: An `Observation` in place of the Gaussian noise, or a list with one for each
+            channel, in which None is Gaussian. The rest of such a channel's sum is its signal.
     """
 
     segment: Process

@@ -1,5 +1,7 @@
 """Settings that keep a rough or freak activity from looking like a new regime."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
 
@@ -10,13 +12,13 @@ from jaxcp.errors import InputError
 class Tails:
     """Heavy tails for a `System`. The defaults switch them off.
 
-    Attributes:
-        dof: degrees of freedom of the Student-t scale on each activity's noise.
-        one_off: the prior probability that an activity belongs to no segment, unless it opens one.
-        spread: a one-off is drawn as a segment of its own, whose states vary this many times more.
-
-    With `dof`, a one-off's noise scale has one degree of freedom, and one in five is `garbled`
+    With `dof`, a one-off's noise scale has one degree of freedom, and one in five is garbled
     instead: it is like its segment except for that scale, as when a sensor gives only noise.
+
+    Args:
+        dof: The degrees of freedom of a Student-t scale on each activity's noise.
+        one_off: The prior probability that an activity belongs to no segment, unless it opens one.
+        spread: A one-off is drawn as a segment of its own, whose states vary this many times more.
     """
 
     dof: float | None = None

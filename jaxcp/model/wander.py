@@ -1,5 +1,7 @@
 """How a segment's first states move from one activity to the next."""
 
+from __future__ import annotations
+
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -20,16 +22,17 @@ class WanderForm(NamedTuple):
 
 
 class Wander(eqx.Module):
-    """Slow movement within a regime, for a `System`. Each state moves independently.
+    """Slow movement within a segment, for a `System`. Each of its M states moves independently.
 
-    Attributes:
-        var: each state's stationary variance; for a random walk, what it gains per unit.
-        memory: the units after which the correlation is 1/e. None makes a random walk.
+    Args:
+        var: Each state's stationary variance (M,); for a random walk, what it gains per unit.
+        memory: The units (M,) after which the correlation is 1/e. None makes a random walk.
         over: "order", where a unit is one activity, or "time".
-        interval: the time that is taken to pass before an activity that has none.
-        jumps: whether a change adds its draw to the level reached. Otherwise it starts afresh.
-        scatter: the variances of what each activity adds to the states for itself alone. Several
-            rows make a mixture, with the `scatter_weights`. No noise scale applies to them.
+        interval: The time that is taken to pass before an activity that has none.
+        jumps: Whether a change adds its draw to the level reached. Otherwise it starts afresh.
+        scatter: The variances (G, M) of what each activity adds to the states for itself alone.
+            Several rows make a mixture. No noise scale applies to them.
+        scatter_weights: The probabilities (G,) of those rows.
     """
 
     var: Float[AnyArray, " M"]

@@ -1,5 +1,7 @@
 """The default models for a person's runs and rides."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
 from typing import Any, ClassVar, NamedTuple, Self
@@ -42,16 +44,17 @@ class BetweenRuns(NamedTuple):
 
 
 class Fitness(Runner, SuppliesCovariates, MadeFromData):
-    """A `Runner` whose heart rate at a given speed wanders, as with training and the seasons.
+    """A `Runner` whose heart rate at a given speed wanders. Get one from `from_data`.
 
-    A change is a jump in that heart rate. Speed only wanders, so a new pace is never a change. A
-    run's own offset has heavy tails of its own, and counts no more for being smooth.
+    Training and the seasons move that heart rate slowly, and a change is a jump in it. Speed only
+    wanders, so a new pace is never a change. A run's own offset has heavy tails of its own, and
+    counts no more for being smooth.
 
     Attributes:
-        wander_var: the variances of the wander in heart rate at a given speed, and in speed.
-        memory: how long the wander lasts, in days.
-        indoor: what being indoors adds to those two; None unless the history has both places.
-        interval: the usual days between runs. Without dates, runs are taken to be that far apart.
+        wander_var: The variances (2,) of the wander in heart rate at a given speed, and in speed.
+        memory: How long the wander lasts, in days.
+        indoor: What being indoors adds to those two; None unless the history has both places.
+        interval: The usual days between runs. Without dates, runs are taken to be that far apart.
     """
 
     _effort: ClassVar[Effort] = Effort(4, 0.05, restarts=False)
@@ -65,7 +68,16 @@ class Fitness(Runner, SuppliesCovariates, MadeFromData):
 
     @classmethod
     def from_data(cls, y: Any, step: float | None = None) -> Self:
-        """As for `Runner`. An `Activities` also gives the dates, and which runs were indoors."""
+        """Make the model for one athlete.
+
+        Args:
+            y: The runs (N, T, 2), or anything else that `detect` takes. An `Activities` also gives
+                their dates, and which were indoors.
+            step: Seconds per bin. By default it is that of an `Activities`, and otherwise 10.
+
+        Returns:
+            A model with the runs' median curve, and typical parameters to `fit`.
+        """
         history = as_history(y, cls.channels)
         gaps = np.zeros(0) if history.days is None else np.diff(history.days)
         places = np.array(history.source.indoor if history.source else (), bool)
@@ -146,7 +158,10 @@ class Fitness(Runner, SuppliesCovariates, MadeFromData):
 
 
 class Cycling(Fitness):
-    """`Fitness` with power in place of speed. Its parameters count power in units of 100 W."""
+    """`Fitness` with power in place of speed. Get one from `from_data`.
+
+    Its parameters count power in units of 100 W.
+    """
 
     channels: ClassVar[tuple[str, ...]] = ("heart_rate", "power")
     effort_unit: ClassVar[float] = 100.0

@@ -1,5 +1,7 @@
 """A person's runs, as regimes of constant fitness."""
 
+from __future__ import annotations
+
 import math
 from typing import Any, ClassVar
 
@@ -51,20 +53,24 @@ def _typical(step: float) -> dict[str, Positive | Bounded]:
 
 
 class Runner(Model):
-    """Heart rate (bpm) and speed (m/s), as deviations from the athlete's own `baseline`.
+    """Heart rate and speed in regimes of constant fitness. Get one from `from_data`.
 
-    A regime shifts both by a constant, and so does each run. Either shift in speed brings `slope`
-    times as much heart rate with it, so a faster run with a matching heart rate is no news. Within
-    a run both wander as a VAR(1) in which speed drives heart rate. Tails are heavy, and a weak
-    prior keeps the parameters sensible when there are few runs.
+    A regime shifts both from the athlete's `baseline` by a constant, and so does each run. Either
+    shift in speed brings `slope` times as much heart rate with it, so a faster run with a matching
+    heart rate is no news. Within a run both wander as a VAR(1) in which speed drives heart rate.
+    Tails are heavy, and a weak prior keeps the parameters sensible when there are few runs.
 
     Attributes:
-        slope: bpm per m/s, between runs.
-        run_var: the variance between runs of heart rate at a given speed, and of speed.
-        persistence: the VAR's diagonal.
-        response: the bpm per m/s at which heart rate settles after a change of pace in a run.
-        shock_var, start_var: the variances of the VAR's noise and of its first states.
-        noise_var: the sensors' variances.
+        baseline: The athlete's median curve (T, 2), which is not learned.
+        slope: The bpm per m/s between runs.
+        run_var: The variances (2,) between runs of heart rate at a given speed, and of speed.
+        persistence: The VAR's diagonal (2,).
+        response: The bpm per m/s at which heart rate settles after a change of pace in a run.
+        shock_var: The variances (2,) of the VAR's noise.
+        start_var: Those (2,) of its first states.
+        noise_var: The sensors' variances (2,).
+        step: Seconds per bin.
+        tails: Its `Tails`.
     """
 
     channels: ClassVar[tuple[str, ...]] = ("heart_rate", "speed")
@@ -84,9 +90,14 @@ class Runner(Model):
 
     @classmethod
     def from_data(cls, y: Any, step: float | None = None) -> "Runner":
-        """The median curve of runs in bins of `step` seconds, with typical parameters to `fit`.
+        """Make the model for one athlete.
 
-        `y` is as for `detect`. The step is that of an `Activities`, and otherwise 10 by default.
+        Args:
+            y: The runs (N, T, 2), or anything else that `detect` takes.
+            step: Seconds per bin. By default it is that of an `Activities`, and otherwise 10.
+
+        Returns:
+            A model with the runs' median curve, and typical parameters to `fit`.
         """
         return cls(**cls._fields_for(y, step))
 

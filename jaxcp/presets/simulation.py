@@ -1,5 +1,7 @@
 """The model of the paper's simulation study."""
 
+from __future__ import annotations
+
 import numpy as np
 from jaxtyping import ArrayLike
 
@@ -10,10 +12,17 @@ from jaxcp.model.system import Model, System
 
 
 class Simulation(Model, DefaultFloors):
-    """Two channels, each a damped trend that the segment shares plus the activity's own AR(1).
+    """The model of the paper's simulation study, whose true values are the defaults.
 
-    The defaults are the paper's true values. States are zero one step before the first sample,
-    so each initial covariance equals the matching noise covariance.
+    Each of its two channels is a damped trend that the segment shares, plus the activity's own
+    AR(1). States are zero one step before the first sample, so each initial covariance equals the
+    matching noise covariance.
+
+    Args:
+        noise_var: The variance of the measurements' noise.
+        segment_var: The scale of the trend's noise covariance.
+        activity_var: The variance of the AR(1)'s noise.
+        rho: The AR(1)'s coefficient.
     """
 
     noise_var: Positive

@@ -1,5 +1,7 @@
 """The model that the paper applies to an athlete's warm-ups."""
 
+from __future__ import annotations
+
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,11 +14,17 @@ from jaxcp.model.system import Model, System
 
 
 class Warmup(Model, DefaultFloors):
-    """Heart rate (bpm) and speed (m/s), exactly as in the paper.
+    """The paper's model of heart rate (bpm) and speed (m/s) in an athlete's warm-ups.
 
     The segment has a linear trend in heart rate and a level in speed; the activity adds a random
     walk in heart rate and an AR(1) in speed. The arguments are where learning starts. On
-    recreational runs this model flags far too many changes: prefer `Runner` for those.
+    recreational runs this model flags far too many changes: prefer `Fitness` for those.
+
+    Args:
+        noise_cov: The covariance (2, 2) of the measurements' noise.
+        segment_cov: That (3, 3) of the steps of heart rate's level, its slope and speed's level.
+        activity_cov: That (2, 2) of the steps of the activity's two states.
+        rho: The coefficient of the AR(1) in speed.
     """
 
     channels: ClassVar[tuple[str, ...]] = ("heart_rate", "speed")

@@ -1,5 +1,7 @@
 """What reading returns."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from datetime import datetime
 from typing import NamedTuple
@@ -17,19 +19,20 @@ class Skipped(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Activities:
-    """Activities in order, on one time grid.
+    """N activities in order, on one time grid of T bins, as `read` gives them.
 
     Attributes:
-        values: Bin means, NaN where missing. Bin `t` begins `t * step` seconds in.
+        values: The bins' means (N, T, P), with NaN where missing. Bin t begins `t * step` seconds
+            in.
         ids: Each activity's label in its table, or else the name of its file. No two are equal.
         channels: The names along the last axis of `values`.
-        starts: The time of each activity's first sample in UTC, or None if it has no date. A
-            period starts when it does on the clock, and keeps that clock's offset from UTC.
+        starts: The time of each activity's first sample in UTC, or None if it has no date. A period
+            starts when it does on the clock, and keeps that clock's offset from UTC.
         step: Seconds per bin.
         duration: Seconds read from the start of each activity.
-        skipped: Everything that was left out whole.
+        skipped: Everything that was left out whole, each with its `id` and `reason`.
         warnings: What was dropped from, or assumed about, the activities that were kept.
-        indoor: Whether each activity was indoors, or None where its file does not say. Empty
+        indoor: Whether each activity was indoors, or None where its file does not say. It is empty
             if no file says.
         explanation: Lines that say what each column of each table was taken for, and why.
     """

@@ -1,5 +1,7 @@
 """`read`: from files, folders, archives or a DataFrame to activities on one grid."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -83,6 +85,13 @@ def read(
 
     Raises:
         InputError: An option is invalid, a path does not exist, or no activity could be read.
+
+    Example:
+        >>> import pandas as pd
+        >>> hours = pd.date_range("2025-01-01", periods=72, freq="h")
+        >>> load = pd.Series(np.sin(np.arange(72)), hours, name="load")
+        >>> jaxcp.read(load, period="day").values.shape
+        (3, 24, 1)
     """
     duration = ("auto" if period else DURATION) if duration is None else duration
     step = ("auto" if period else STEP) if step is None else step

@@ -1,5 +1,7 @@
 """A heat map of every activity, with the changes on it."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -33,20 +35,26 @@ def plot_history(
     width: float = WIDTH,
     channels: Sequence[str] | None = None,
 ) -> "Figure":
-    """A heat map of all activities, less the median curve, with the changes and the one-offs.
+    """Draw a heat map of all activities, less the median curve, with changes and one-offs.
 
     Activities are columns, in order, and the curve runs upwards. What is missing is grey. Where
     there are too many activities or steps to draw, neighbours are averaged.
 
     Args:
-        detection: The result of `detect`, or an `Analysis`'s.
-        activities: What that was given: an `Activities`, an array (N, T, P), a list of arrays
+        detection: The result of `detect`, or an `Analysis`'s `detection`.
+        activities: What that was made from: an `Activities`, an array (N, T, P), a list of arrays
             (T_n, P) or one series (N,).
-        width: In inches.
+        width: The figure's width in inches.
         channels: The names of those to draw. By default all, or the six that moved most.
 
     Returns:
         A new matplotlib `Figure`, with a panel and a colour bar for each channel.
+
+    Example:
+        >>> model = jaxcp.components.Composed(1, segment=jaxcp.components.Offset(25))
+        >>> y = np.random.default_rng(0).normal(size=(30, 10, 1))
+        >>> y[12:] += 2
+        >>> jaxcp.report.plot_history(jaxcp.detect(model, y), y).savefig("history.png")
     """
     terms = shown.checked(detection, activities)
     chosen = shown.channels_to_draw(detection, terms.activities, channels)

@@ -1,5 +1,7 @@
 """One self-contained HTML page."""
 
+from __future__ import annotations
+
 import functools
 from typing import TYPE_CHECKING, Any
 
@@ -28,8 +30,19 @@ def write_html(
 ) -> None:
     """Write the trend, the changes in plain terms, the warnings and the details, as one page.
 
-    The page has no script and uses no network. `activities` is as for the plots, and `pace` is
-    per "km" or per "mi".
+    The page has no script and uses no network.
+
+    Args:
+        detection: The result of `detect`, or an `Analysis`'s `detection`.
+        activities: What that was made from, as for `plot_trend`.
+        path: The file to write.
+        pace: Whether paces are given per "km" or per "mi".
+
+    Example:
+        >>> model = jaxcp.components.Composed(1, segment=jaxcp.components.Offset(25))
+        >>> y = np.random.default_rng(0).normal(size=(30, 10, 1))
+        >>> y[12:] += 2
+        >>> jaxcp.report.write_html(jaxcp.detect(model, y), y, "report.html")
     """
     from jaxcp.analysis.doubts import doubts
     from jaxcp.analysis.pipeline import Analysed

@@ -1,9 +1,6 @@
-"""The report's plots. Each returns a new matplotlib `Figure`, and none touches pyplot.
+"""The report's plots of curves and probabilities. None touches pyplot."""
 
-`activities` is what the detection was made from: an `Activities`, an array (N, T, P), a list of
-arrays (T_n, P) or one series (N,). `width` is in inches. `channels` names those to draw; by default
-all, or of many the ones that moved most. A doubtful change is dotted, as is the segment it opens.
-"""
+from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
@@ -32,7 +29,24 @@ def plot_runs(
     width: float = WIDTH,
     channels: Sequence[str] | None = None,
 ) -> "Figure":
-    """Every activity, in the colour of its segment. One-offs are dashed."""
+    """Draw every activity in the colour of its segment. One-offs are dashed.
+
+    Args:
+        detection: The result of `detect`, or an `Analysis`'s `detection`.
+        activities: What that was made from: an `Activities`, an array (N, T, P), a list of arrays
+            (T_n, P) or one series (N,).
+        width: The figure's width in inches.
+        channels: The names of those to draw. By default all, or the six that moved most.
+
+    Returns:
+        A new matplotlib `Figure`, with a panel for each channel.
+
+    Example:
+        >>> model = jaxcp.components.Composed(1, segment=jaxcp.components.Offset(25))
+        >>> y = np.random.default_rng(0).normal(size=(30, 10, 1))
+        >>> y[12:] += 2
+        >>> jaxcp.report.plot_runs(jaxcp.detect(model, y), y).savefig("runs.png")
+    """
     terms = shown.checked(detection, activities)
     values = terms.activities.values
     chosen = shown.channels_to_draw(detection, terms.activities, channels)
@@ -54,7 +68,23 @@ def plot_runs(
 def plot_probabilities(
     detection: "Detection", activities: Plottable, *, width: float = WIDTH
 ) -> "Figure":
-    """The alert as it stood after each activity, and changes and one-offs with hindsight."""
+    """Draw the probabilities as they stood after each activity, and with hindsight.
+
+    Args:
+        detection: The result of `detect`, or an `Analysis`'s `detection`.
+        activities: What that was made from: an `Activities`, an array (N, T, P), a list of arrays
+            (T_n, P) or one series (N,).
+        width: The figure's width in inches.
+
+    Returns:
+        A new matplotlib `Figure`, with those two panels.
+
+    Example:
+        >>> model = jaxcp.components.Composed(1, segment=jaxcp.components.Offset(25))
+        >>> y = np.random.default_rng(0).normal(size=(30, 10, 1))
+        >>> y[12:] += 2
+        >>> jaxcp.report.plot_probabilities(jaxcp.detect(model, y), y).savefig("changes.png")
+    """
     terms = shown.checked(detection, activities)
     figure, (then, now) = canvas.panels(2, width, height=1.5)
     runs, recent = np.arange(len(terms.activities)), detection.recent_change(within=RECENT)
@@ -84,7 +114,25 @@ def plot_segments(
     channels: Sequence[str] | None = None,
     latest: int | None = None,
 ) -> "Figure":
-    """Each segment's typical curve, with its 95% band, or those of the `latest` few."""
+    """Draw each segment's typical curve with its 95% band. Under `Curves` it is the data's mean.
+
+    Args:
+        detection: The result of `detect`, or an `Analysis`'s `detection`.
+        activities: What that was made from: an `Activities`, an array (N, T, P), a list of arrays
+            (T_n, P) or one series (N,).
+        width: The figure's width in inches.
+        channels: The names of those to draw. By default all, or the six that moved most.
+        latest: How many of the latest segments to draw; by default all.
+
+    Returns:
+        A new matplotlib `Figure`, with a panel for each channel.
+
+    Example:
+        >>> model = jaxcp.components.Composed(1, segment=jaxcp.components.Offset(25))
+        >>> y = np.random.default_rng(0).normal(size=(30, 10, 1))
+        >>> y[12:] += 2
+        >>> jaxcp.report.plot_segments(jaxcp.detect(model, y), y).savefig("segments.png")
+    """
     from jaxcp.model.arrays import as_count
 
     first = 0 if latest is None else -as_count("latest", latest, least=1)
@@ -110,7 +158,24 @@ def plot_latest(
     width: float = WIDTH,
     channels: Sequence[str] | None = None,
 ) -> "Figure":
-    """The last activity against what was expected of it, and its probabilities as it went on."""
+    """Draw the last activity against what was expected, and its probabilities as it went on.
+
+    Args:
+        detection: The result of `detect`, or an `Analysis`'s `detection`.
+        activities: What that was made from: an `Activities`, an array (N, T, P), a list of arrays
+            (T_n, P) or one series (N,).
+        width: The figure's width in inches.
+        channels: The names of those to draw. By default all, or the six that moved most.
+
+    Returns:
+        A new matplotlib `Figure`, with a panel for each channel and one for the probabilities.
+
+    Example:
+        >>> model = jaxcp.components.Composed(1, segment=jaxcp.components.Offset(25))
+        >>> y = np.random.default_rng(0).normal(size=(30, 10, 1))
+        >>> y[12:] += 2
+        >>> jaxcp.report.plot_latest(jaxcp.detect(model, y), y).savefig("latest.png")
+    """
     from jaxcp.inference.resume import replay_latest
 
     terms = shown.checked(detection, activities)

@@ -1,5 +1,7 @@
 """The leading chart: a dot for each activity against its date, with the trend and the changes."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -34,9 +36,28 @@ def plot_trend(
     pace: str = "km",
     channels: Sequence[str] | None = None,
 ) -> "Figure":
-    """Heart rate at the usual pace or power, with its trend, the changes and the one-offs.
+    """Draw the report's chart, against the date or else the activity's number.
 
-    For other data and models, or given `channels`: the mean of each activity and of each segment.
+    It shows heart rate at the usual pace or power, with its trend, the changes and the one-offs.
+    For other data and models, or given `channels`, it shows the mean of each activity and of each
+    segment.
+
+    Args:
+        detection: The result of `detect`, or an `Analysis`'s `detection`.
+        activities: What that was made from: an `Activities`, an array (N, T, P), a list of arrays
+            (T_n, P) or one series (N,).
+        width: The figure's width in inches.
+        pace: Whether paces are given per "km" or per "mi".
+        channels: The names of those to draw. By default all, or the six that moved most.
+
+    Returns:
+        A new matplotlib `Figure`.
+
+    Example:
+        >>> model = jaxcp.components.Composed(1, segment=jaxcp.components.Offset(25))
+        >>> y = np.random.default_rng(0).normal(size=(30, 10, 1))
+        >>> y[12:] += 2
+        >>> jaxcp.report.plot_trend(jaxcp.detect(model, y), y).savefig("trend.png")
     """
     terms = shown.checked(detection, activities, pace)
     if channels is None and has_usual_effort(detection, terms):

@@ -1,5 +1,7 @@
 """What changepoint inference needs to know about a segment."""
 
+from __future__ import annotations
+
 import abc
 from typing import Any
 
@@ -21,6 +23,10 @@ class SegmentModel(AnyModel):
       segment's curve, each of shape (T, P). Without it, the mean of the data stands in.
     - `draw(self, summary, activity, key)`, which returns values (T, P) from the distribution whose
       log-density `update` gives. `simulate` needs it, and `channels` too.
+
+    Warning:
+        JAX traces the methods once and keeps the result. A global variable that they read is
+        frozen at that first trace, so make anything that may change a field.
 
     Example:
         Counts whose rate has a Gamma prior in each segment::
@@ -56,8 +62,8 @@ class SegmentModel(AnyModel):
         """Take one more activity into a segment.
 
         Args:
-            summary: that of the segment's earlier activities.
-            activity: it has `values` and `seen`, both (T, P). A value that is not seen is zero, and
+            summary: That of the segment's earlier activities.
+            activity: It has `values` and `seen`, both (T, P). A value that is not seen is zero, and
                 must not count: monitoring hides the samples still to come in the same way. It also
                 has `covariates` (T, C), and the time `elapsed` since the activity before, which
                 is 1 if that is not known.

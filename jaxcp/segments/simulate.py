@@ -1,5 +1,7 @@
 """Simulating a history with changepoints, from any model that can draw activities."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from numbers import Integral
 from typing import Any
@@ -28,10 +30,25 @@ def simulate(
     covariates: Any = None,
     times: Any = None,
 ) -> Simulated:
-    """Draw `activities` series of `length` steps. Works under `jit` and `vmap`.
+    """Draw a history with changepoints from a model. It works under `jit` and `vmap`.
 
-    `changepoints` is either their 0-based indices or how many to place at random. A key gives the
-    same data, to rounding, in float32 and float64.
+    Args:
+        model: A `Model`, or a `SegmentModel` that can draw.
+        activities: N, how many to draw.
+        length: T, the number of steps in each.
+        changepoints: The indices that open a new segment, or how many to place at random.
+        key: A seed or a JAX key. It gives the same data, to rounding, in float32 and float64.
+        covariates: Those of the model's regression, of shape (N, C) or (N, T, C).
+        times: When each activity begins (N,), for wander over time.
+
+    Returns:
+        A `Simulated`, with the values and the truth about them.
+
+    Example:
+        >>> model = jaxcp.components.Composed(1, segment=jaxcp.components.Offset(25))
+        >>> data = jaxcp.simulate(model, activities=30, length=10, changepoints=[12], key=0)
+        >>> data.values.shape, np.flatnonzero(data.is_changepoint)
+        ((30, 10, 1), array([ 0, 12]))
     """
     activities = as_count("activities", activities, least=1)
     length = as_count("length", length, least=1)

@@ -1,5 +1,7 @@
 """What live monitoring reports."""
 
+from __future__ import annotations
+
 import equinox as eqx
 import numpy as np
 from jaxtyping import Bool, Float
@@ -17,19 +19,21 @@ def half_width(level: float, dof: Float[AnyArray, "..."] = np.inf) -> Float[np.n
 
 
 class Reading(eqx.Module):
-    """One sample's results; with leading axes, those of an activity or of a history.
+    """What monitoring says of one sample; with leading axes, of an activity or a history.
 
     Attributes:
-        probability: that this activity opens a new segment, given its samples so far.
-        one_off_probability: that it belongs to no segment; zero without heavy tails.
-        evidence: each channel's part of the log Bayes factor for a change. The parts add up to
+        probability: That this activity opens a new segment, given its samples so far.
+        one_off_probability: That it belongs to no segment. It is 0 unless the model has one-offs.
+        evidence: Each channel's part (P,) of the log Bayes factor for a change. The parts add up to
             the rise in log-odds since the activity began.
-        expected, scale, dof: the sample's distribution had nothing changed, from earlier samples
-            alone. It is a Student-t, and Gaussian where `dof` is infinite.
-        innovation: the sample's whitened prediction error; NaN where it is missing.
-        p_value: the share of ordinary activities that would at some sample look as unusual as this
-            one has so far. It never rises during an activity.
-        alarm: whether that is at most the rate of false alarms that was asked for.
+        expected: The centre (P,) of the sample's distribution had nothing changed, from earlier
+            samples alone. That distribution is a Student-t.
+        scale: Its scale (P,).
+        dof: Its degrees of freedom, which are infinite for a Gaussian.
+        innovation: The sample's whitened prediction error (P,), with NaN where it is missing.
+        p_value: The share of ordinary activities that would at some sample look as unusual as this
+            one has so far. It never rises during an activity. `probability_paths` gives None.
+        alarm: Whether that is at most the rate of false alarms that was asked for.
     """
 
     probability: Float[AnyArray, "*T"]
@@ -49,6 +53,13 @@ class Reading(eqx.Module):
     def band(
         self, level: float = 0.95
     ) -> tuple[Float[np.ndarray, "*T P"], Float[np.ndarray, "*T P"]]:
-        """The limits within which the sample was expected, had nothing changed."""
+        """The limits within which the sample was expected, had nothing changed.
+
+        Args:
+            level: The probability between them.
+
+        Returns:
+            The lower and the upper limit, each with the shape of `expected`.
+        """
         width = half_width(level, self.dof)[..., None] * np.asarray(self.scale)
         return np.asarray(self.expected) - width, np.asarray(self.expected) + width

@@ -1,5 +1,7 @@
 """Saving and loading models and detectors."""
 
+from __future__ import annotations
+
 import os
 from typing import Any
 
@@ -24,6 +26,15 @@ def save(model: AnyModel | Hazard | Detector, path: PathLike) -> None:
     """Write a model, a hazard or a detector, so that `load` returns it bit for bit.
 
     Nothing is pickled. A detector keeps what it has learned, and goes on as if it never stopped.
+
+    Args:
+        model: The `Model`, `SegmentModel`, `Hazard` or `Detector` to write.
+        path: The file, such as "model.npz". It cannot end in ".toml".
+
+    Example:
+        >>> jaxcp.save(jaxcp.presets.Simulation(rho=0.5), "model.npz")
+        >>> round(float(jaxcp.load("model.npz").parameters()["rho"]), 6)
+        0.5
     """
     declared = _is_toml(path)
     with naming(path):
@@ -37,10 +48,20 @@ def save(model: AnyModel | Hazard | Detector, path: PathLike) -> None:
 
 
 def load(path: PathLike, like: AnyModel | Hazard | None = None) -> Any:
-    """Open what `save` wrote, or a `.toml` model file. No code in a file is ever run.
+    """Open what `save` wrote, or a model file. No code in a file is ever run.
 
-    A model of your own class, or a detector with one, needs `like`: any instance of that class.
-    It lends its classes and functions; the arrays and plain settings come from the file.
+    Args:
+        path: The file. One that ends in ".toml" is a model file.
+        like: For a model of your own class, or a detector with one, any instance of that class. It
+            lends its classes and functions; the arrays and plain settings come from the file.
+
+    Returns:
+        The model, the `Hazard` or the `Detector`.
+
+    Example:
+        >>> jaxcp.save(jaxcp.Hazard(0.1, min_length=5), "hazard.npz")
+        >>> jaxcp.load("hazard.npz").min_length
+        5
     """
     if _is_toml(path):
         if like is not None:

@@ -1,5 +1,7 @@
 """The result of `detect`."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections.abc import Sequence
 from functools import cached_property
@@ -39,12 +41,14 @@ if TYPE_CHECKING:
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Detection:
-    """What is known about each of N activities. Arrays are NumPy, and indices start at 0.
+    """What is known about each of N activities. Get one from `detect`.
+
+    Its arrays are NumPy's, and indices start at 0. Printing it shows its `warnings`.
 
     Attributes:
-        hindsight: how many of the first activities were scored with parameters fitted to them.
-        channels: their names, if the data or the model gave any.
-        moved_mass: the total probability that was merged or dropped to make room for particles.
+        hindsight: How many of the first activities were scored with parameters fitted to them.
+        channels: The channels' names, if the data or the model gave any.
+        moved_mass: The total probability that was merged or dropped to make room for particles.
     """
 
     _record: Record
@@ -65,12 +69,12 @@ class Detection:
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
-        """Where this result is approximate, and the `checks`. Each sentence says what to do."""
+        """Sentences on where this result is approximate, and the `checks`. Each says what to do."""
         return self._notes + self.checks + (self.alarm_warnings if self._false_alarms else ())
 
     @cached_property
     def checks(self) -> tuple[str, ...]:
-        """Signs that the model does not suit the data. They may cost a second detection."""
+        """Sentences on signs that the model does not suit the data. They may detect again."""
         engine, activities, one_off = self._engine, self._activities, self.one_off_probability
         labels = np.where(one_off > 0.5, -1, np.cumsum(self._opens(None)))
         with precision(self._dtype):
@@ -90,7 +94,11 @@ class Detection:
 
     @property
     def exact(self) -> bool:
-        """False if more particles could not make it exact at its parameters, as for `Posterior`."""
+        """False if more particles could not make the result exact at its parameters.
+
+        That is so if gaps were filled with guesses, if the model has heavy tails, jumps or an
+        observation, and for `Curves`.
+        """
         return self._engine.choice.is_exact
 
     @property
@@ -105,6 +113,7 @@ class Detection:
 
     @property
     def hazard(self) -> Hazard:
+        """The `Hazard`, with its final parameters if they were learned."""
         return self._engine.hazard
 
     @property
@@ -114,25 +123,33 @@ class Detection:
 
     @property
     def probability(self) -> Float[np.ndarray, " N"]:
-        """That each activity opens a segment, given it and the earlier ones. The first does."""
+        """The probability (N,) that each activity opens a segment, given it and the earlier ones.
+
+        The first activity always does.
+        """
         return self.recent_change(within=1)
 
     def recent_change(self, within: int = 5) -> Float[np.ndarray, " N"]:
-        """That the current segment is at most `within` activities old, as known at the time.
+        """The probability of a recent change, as it was known after each activity.
 
-        The first segment counts too, so the first `within` values are 1.
+        Args:
+            within: How many activities old the current segment may be.
+
+        Returns:
+            An array (N,). The first segment counts too, so the first `within` values are 1.
         """
         return self._record.recent_change(as_count("within", within, least=1))
 
     def delay_probability(self, n: int) -> Float[np.ndarray, " n+1"]:
-        """The distribution of the delay (the run length) at activity `n`, as known at the time.
+        """The distribution of the delay (the run length) at one activity, as known at the time.
 
         Args:
-            n: the activity's index. A negative one counts from the end.
+            n: The activity's index. A negative one counts from the end.
 
         Returns:
-            In entry d - 1, the probability that `n` is the d-th activity of its segment. Where
-            particles were merged, one delay holds the probability of its neighbours too.
+            An array (n + 1,), whose entry d - 1 is the probability that `n` is the d-th activity of
+            its segment. Where particles were merged, one delay holds the probability of its
+            neighbours too.
         """
         return delay_probability(self._record, self._index(n))
 
@@ -148,27 +165,30 @@ class Detection:
 
     @property
     def smoothed_probability(self) -> Float[np.ndarray, " N"]:
-        """That each activity opens a segment, given all of them."""
+        """The probability (N,) that each activity opens a segment, given all of them."""
         return self._smoothed.opens.copy()
 
     @property
     def one_off_probability(self) -> Float[np.ndarray, " N"]:
-        """That each activity belongs to no segment, given all of them; 0 without heavy tails."""
+        """The probability (N,) that each activity belongs to no segment, given all of them.
+
+        It is 0 unless the model has one-offs.
+        """
         return self._smoothed.one_off.copy()
 
     @property
     def dropped_mass(self) -> Float[np.ndarray, " N"]:
-        """The probability merged or dropped to make room before each activity."""
+        """The probability (N,) that was merged or dropped to make room before each activity."""
         return self._record.dropped
 
     @cached_property
     def changepoints(self) -> Int[np.ndarray, " changes"]:
-        """Where the segments of the most probable segmentation start, without index 0."""
+        """The indices that open the segments of the most probable segmentation, without 0."""
         return best_changepoints(self._record)
 
     @property
     def paths(self) -> Reading:
-        """Every sample's `Reading`, with leading axes (N, T)."""
+        """Every sample's `Reading`, with leading axes (N, T). It needs `paths=True`."""
         if self._record.path is None:
             raise InputError("paths were not computed: call detect(..., paths=True)")
         return self._record.path._with_alarms(self._charted.paths.copy(), self.false_alarms)
@@ -184,16 +204,26 @@ class Detection:
 
     @property
     def p_value(self) -> Float[np.ndarray, " N"]:
-        """The share of ordinary activities that would look as unusual, by the earlier ones."""
+        """For each activity (N,), the share of ordinary ones that would look as unusual.
+
+        Each is judged by the earlier ones alone.
+        """
         return self._charted.paths[:, -1].copy()
 
     @property
     def alarm(self) -> Bool[np.ndarray, " N"]:
-        """Where `p_value` is at most `false_alarms`."""
+        """Whether each activity's `p_value` is at most `false_alarms`, as an array (N,)."""
         return self.p_value <= self.false_alarms
 
     def blame(self, n: int) -> Blame | None:
-        """The most unusual channel and steps of activity n; None if none can be judged."""
+        """Say where an activity is most unusual.
+
+        Args:
+            n: The activity's index. A negative one counts from the end.
+
+        Returns:
+            A `Blame`, or None if nothing in the activity can be judged.
+        """
         n = self._index(n)
         if n in self._charted.blames:
             return self._charted.blames[n]
@@ -208,15 +238,27 @@ class Detection:
     def sample_segmentations(
         self, draws: int, *, key: PRNGKeyArray | int = 0
     ) -> Bool[np.ndarray, "draws N"]:
-        """Independent posterior draws of which activities open a segment."""
+        """Draw segmentations independently from their posterior.
+
+        Args:
+            draws: How many to draw.
+            key: A seed or a JAX key.
+
+        Returns:
+            An array (draws, N) that is True where an activity opens a segment.
+        """
         generator = np.random.default_rng(np.asarray(as_key(key)))
         draws = as_count("draws", draws, least=1)
         return draw_segmentations(self._record, draws, generator, self.hazard.min_length)
 
     def segments(self, changepoints: Sequence[int] | None = None) -> list[Segment]:
-        """Each segment's smoothed curve under `model`, by default for `self.changepoints`.
+        """Describe each segment by its smoothed curve under `model`.
 
-        With wander, it is the curve at the segment's middle activity.
+        Args:
+            changepoints: The indices that open the segments; by default `self.changepoints`.
+
+        Returns:
+            A `Segment` for each, in order. With wander, its curve is that at its middle activity.
         """
         if self.wanders:
             return segments.along(self.trend(changepoints), self._chosen(changepoints))
@@ -224,7 +266,14 @@ class Detection:
             return segments.describe(self._engine, self._activities, self._chosen(changepoints))
 
     def trend(self, changepoints: Sequence[int] | None = None) -> Trend:
-        """The smoothed curve at every activity, by default for `self.changepoints`."""
+        """Smooth a wandering model's curve over the activities.
+
+        Args:
+            changepoints: The indices that open the segments; by default `self.changepoints`.
+
+        Returns:
+            A `Trend`, with a curve for every activity.
+        """
         if not self.wanders:
             raise InputError("the model has no wander, and so no trend: use segments()")
         return self._trend if changepoints is None else self._trend_for(changepoints)
@@ -241,9 +290,14 @@ class Detection:
         return np.isin(np.arange(len(self._record.delay)), self._chosen(changepoints))
 
     def innovations(self, changepoints: Sequence[int] | None = None) -> Float[np.ndarray, "N T P"]:
-        """Whitened errors in predicting each value from all earlier ones in its segment.
+        """The whitened errors in predicting each value from all earlier ones in its segment.
 
-        If the model and the segmentation are right they are independent standard normals.
+        Args:
+            changepoints: The indices that open the segments; by default `self.changepoints`.
+
+        Returns:
+            An array (N, T, P), with NaN at the gaps. If a Gaussian model and the segmentation are
+            right, its entries are independent standard normals.
         """
         with precision(self._dtype):
             return segments.innovations(self._engine, self._activities, self._chosen(changepoints))
@@ -257,7 +311,15 @@ class Detection:
         return np.setdiff1d(changepoints, [0]).astype(int)
 
     def to_frame(self, ids: Sequence[Any] | None = None) -> "pd.DataFrame":
-        """One row per activity, indexed by `ids` if they are given."""
+        """Put the results in a pandas table.
+
+        Args:
+            ids: N labels for the rows; by default the activities' indices.
+
+        Returns:
+            A row for each activity, with its `probability`, `smoothed_probability`,
+            `one_off_probability`, `is_changepoint` and the number of its `segment`.
+        """
         import pandas as pd
 
         positions = np.arange(len(self._record.delay))

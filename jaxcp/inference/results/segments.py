@@ -1,5 +1,7 @@
 """Describing the segments of a chosen segmentation."""
 
+from __future__ import annotations
+
 import dataclasses
 
 import jax
@@ -23,14 +25,18 @@ _WORTH_COMPILING = 2**22  # numbers that the particles work on for one activity
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Segment:
-    """The activities `start` to `stop - 1`, and the smoothed curve that they share.
+    """Consecutive activities and the curve that they share. Get them from `Detection.segments`.
 
     Attributes:
-        exact: False if gaps were filled with guesses, which makes `cov` and the band too narrow;
-            if the model is approximate; or if it has no curve, so that this is the data's mean.
-        regime: the probability of each kind of regime, if the model has several.
-        signal: with an `observation`, the same on the scale of its signal. The curve itself is
-            then the mean of the values at that signal.
+        start: The index of its first activity.
+        stop: One past that of its last, as for a slice.
+        mean: The curve's posterior mean (T, P).
+        cov: Its covariance between the channels at each step (T, P, P).
+        exact: False if gaps were filled with guesses, which makes `cov` and the band too narrow; if
+            the model is approximate; or if it has no curve, so that this is the data's mean.
+        regime: The probability (k,) of each kind of regime, if the model has several.
+        signal: With an `observation`, the same on the scale of its signal. The curve itself is then
+            the mean of the values at that signal.
     """
 
     start: int
@@ -51,7 +57,14 @@ class Segment:
     def band(
         self, level: float = 0.95
     ) -> tuple[Float[np.ndarray, "T P"], Float[np.ndarray, "T P"]]:
-        """Pointwise credible limits for the curve, which a single activity will often exceed."""
+        """Pointwise credible limits for the curve, which a single activity will often exceed.
+
+        Args:
+            level: The probability between them.
+
+        Returns:
+            The lower and the upper limit, each of shape (T, P).
+        """
         curve = self.signal or self
         variance = np.maximum(np.diagonal(curve.cov, axis1=-2, axis2=-1), 0.0)
         return band_through(self._response, curve.mean, half_width(level) * np.sqrt(variance))

@@ -1,5 +1,7 @@
 """A wandering model's curve at every activity, given a segmentation."""
 
+from __future__ import annotations
+
 import dataclasses
 from typing import Any, NamedTuple, cast
 
@@ -24,13 +26,18 @@ from jaxcp.smc.reading import half_width
 class Trend:
     """The curve that each activity would have had with no noise of its own, given all of them.
 
-    It is `fixed + load @ states[n]`, at the history's mean covariates. With an `observation` that
-    is the `signal`, and the methods give the mean of the values there.
+    Get one from `Detection.trend`. It is `fixed + load @ states[n]`, at the history's mean
+    covariates. With an `observation` that is the `signal`, and the methods give the mean of the
+    values there.
 
     Attributes:
-        steps: how far each activity moved the states from where they were expected.
-        step_var: the variance that the model expects of each of those.
-        regime: the probability of each kind of regime.
+        fixed: The curve (T, P) when the r states are zero.
+        load: How it moves with them (T, P, r).
+        states: Their smoothed means (N, r).
+        state_cov: Their smoothed covariances (N, r, r).
+        steps: How far each activity moved the states from where they were expected (N, r).
+        step_var: The variance that the model expects of each of those (N, r).
+        regime: The probability of each kind of regime at each activity (N, k).
         exact: False with heavy tails or jumps, and for `Curves`, whose band also covers only the
             directions of its features.
     """
@@ -52,11 +59,19 @@ class Trend:
 
     @property
     def mean(self) -> Float[np.ndarray, "N T P"]:
+        """Every activity's curve, as an array (N, T, P)."""
         signal = self.fixed + np.einsum("tpr,nr->ntp", self.load, self.states)
         return self.response(signal)[0] if self.response else signal
 
     def at(self, n: int) -> tuple[Float[np.ndarray, "T P"], Float[np.ndarray, "T P P"]]:
-        """The mean and the covariance of one activity's curve."""
+        """One activity's curve.
+
+        Args:
+            n: The activity's index.
+
+        Returns:
+            Its mean (T, P), and its covariance between the channels at each step (T, P, P).
+        """
         load = self.load
         curve = self.fixed + load @ self.states[n], load @ self.state_cov[n] @ load.mT
         return curve_through(self.response, *curve)
@@ -64,7 +79,14 @@ class Trend:
     def band(
         self, level: float = 0.95
     ) -> tuple[Float[np.ndarray, "N T P"], Float[np.ndarray, "N T P"]]:
-        """Pointwise credible limits, which a single activity will often exceed."""
+        """Pointwise credible limits for the curves, which a single activity will often exceed.
+
+        Args:
+            level: The probability between them.
+
+        Returns:
+            The lower and the upper limit, each of shape (N, T, P).
+        """
         variance = np.array([np.sum(self.load @ cov * self.load, -1) for cov in self.state_cov])
         width = half_width(level) * np.sqrt(np.maximum(variance, 0.0))
         return band_through(self.response, self.signal.mean, width)
@@ -72,7 +94,14 @@ class Trend:
     def average(
         self, weights: Float[np.ndarray, "*T P"]
     ) -> tuple[Float[np.ndarray, " N"], Float[np.ndarray, " N"]]:
-        """The mean over the steps of a combination of channels, and its standard deviation."""
+        """Reduce each curve to the mean over its steps of a combination of the channels.
+
+        Args:
+            weights: Those of the channels, of shape (P,) or (T, P).
+
+        Returns:
+            That mean (N,), and its posterior standard deviation (N,).
+        """
         if self.response:
             mean, slope = self.response(self.signal.mean)
             each = np.broadcast_to(weights, self.fixed.shape) / len(self.fixed)
