@@ -52,12 +52,11 @@ class Grid(NamedTuple):
         log_terms = jnp.maximum(log_terms, -1e30)
         top = jax.lax.stop_gradient(log_terms.max())
         summed, peak = _sum(log_terms - top), _laplace(log_terms - top)
-        log_total, mean, variance, trust = (
-            y + summed.trust * (x - y) for x, y in zip(summed._replace(trust=1), peak, strict=True)
-        )
-        after, step = log_terms - top - log_total, POINTS[1] - POINTS[0]
+        both = zip((*summed[:-1], 1.0), peak, strict=True)
+        log_total, mean, variance, trust = (y + summed.trust * (x - y) for x, y in both)
+        after = log_terms - top - log_total
         trust *= _fading(jnp.logaddexp(after[0], after[-1]), *_LOG_AT_THE_ENDS)
-        first, step = float(POINTS[0]), float(step)
+        first, step = float(POINTS[0]), float(POINTS[1] - POINTS[0])
         return cls(after, first + step * mean, step**2 * variance, trust), top + log_total
 
     def given(self, log_likelihood: Float[Array, " G"], filtered: Number) -> tuple["Grid", Number]:
