@@ -9,6 +9,7 @@ QUICK := analysis api compiling/test_traces.py components config model readers r
 	storage/profile storage/test_container.py storage/test_saving.py \
 	segments/test_pool.py smc/test_enumeration.py study/test_config.py study/test_metrics.py \
 	cli/test_read.py test_package.py test_text.py
+NOT_QUICK := analysis/test_covariates.py config/test_fuzz.py readers/test_fuzz.py
 
 .PHONY: demo test test-quick test-slow lint docs benchmark
 
@@ -19,7 +20,7 @@ test: $(VENV)/.installed-dev
 	$(PYTEST) -m "not slow"
 
 test-quick: $(VENV)/.installed-dev
-	$(PYTEST) -m "not slow" $(addprefix tests/,$(QUICK))
+	$(PYTEST) -m "not slow" $(addprefix tests/,$(QUICK)) $(addprefix --ignore tests/,$(NOT_QUICK))
 
 test-slow: $(VENV)/.installed-dev
 	$(PYTEST) -m slow

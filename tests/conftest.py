@@ -3,11 +3,18 @@ import gc
 import os
 import shutil
 import tempfile
+from importlib import metadata
 from pathlib import Path
 
 # The suite spends its time compiling, not running, so it skips LLVM's optimisation. Each worker
 # shares a cache with the commands that it starts, and with nobody else: entries are not atomic.
-os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
+os.environ.setdefault(
+    "XLA_FLAGS",
+    "--xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true "
+    "--xla_cpu_parallel_codegen_split_count=1"
+    + " --xla_cpu_use_fusion_emitters=false"
+    * metadata.version("jaxlib").startswith("0.10."),
+)
 os.environ["JAX_COMPILATION_CACHE_DIR"] = tempfile.mkdtemp(prefix="jaxcp-tests-")
 os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.5"
 

@@ -1,4 +1,5 @@
 import ast
+import functools
 import graphlib
 import subprocess
 import sys
@@ -45,16 +46,19 @@ def module_name(path):
 MODULES = {module_name(path): path for path in sorted(PACKAGE.rglob("*.py"))}
 
 
+@functools.cache
 def imports(module):
     """The modules of ours that it imports anywhere, also in a function or only for its types."""
+    found = set()
     for node in ast.walk(ast.parse(MODULES[module].read_text(encoding="utf-8"))):
         if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names if alias.name in MODULES)
+            found |= {alias.name for alias in node.names if alias.name in MODULES}
         elif isinstance(node, ast.ImportFrom):
             assert not node.level, f"{module} has a relative import"
             if node.module in MODULES:
                 names = (f"{node.module}.{alias.name}" for alias in node.names)
-                yield from (name if name in MODULES else node.module for name in names)
+                found |= {name if name in MODULES else node.module for name in names}
+    return found
 
 
 def part_of(module):
@@ -71,7 +75,7 @@ def test_imports_flow_one_way():
 
 
 def test_there_is_no_import_cycle():
-    graph = graphlib.TopologicalSorter({module: set(imports(module)) for module in MODULES})
+    graph = graphlib.TopologicalSorter({module: imports(module) for module in MODULES})
     assert set(graph.static_order()) == set(MODULES)  # a CycleError names the modules
 
 

@@ -230,7 +230,7 @@ def test_bad_input_is_named(call, message):
         call()
 
 
-@pytest.mark.parametrize("gaps", [0, 0.2])
+@pytest.mark.parametrize("gaps", [pytest.param(0, marks=pytest.mark.slow), 0.2])
 def test_it_has_one_likelihood_which_is_neither_exact_nor_comparable(gaps):
     rng = np.random.default_rng(0)
     y = rng.normal(size=(30, 8, 1)) + 2 * (np.arange(30) >= 15)[:, None, None]

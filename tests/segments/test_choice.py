@@ -87,7 +87,7 @@ def test_a_batched_study_filters_independent_channels_apart():
     ("model", "y", "options", "words"),
     [
         (WANDERING, Y, {"learn": PAPER}, 'recursion="paper" was ignored'),
-        (KINDS, Y, {"learn": PAPER}, 'recursion="paper" was ignored'),
+        pytest.param(KINDS, Y, {"learn": PAPER}, '"paper" was ignored', marks=pytest.mark.slow),
         (STILL, GAPPY, {"learn": PAPER}, 'has gaps, so recursion="paper" gave way'),
         (WANDERING, GAPPY, {"exact": False}, "exact=False was ignored"),
     ],

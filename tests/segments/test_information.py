@@ -126,7 +126,7 @@ def test_a_detector_and_its_monitor(kind, gaps):
     assert monitor.finish().probability == pytest.approx(monitor.probability, abs=1e-8)
 
 
-@pytest.mark.parametrize("kind", SYSTEMS)
+@pytest.mark.parametrize("kind", ["noisy", pytest.param("noiseless", marks=pytest.mark.slow)])
 def test_the_gradient_matches_finite_differences_of_the_dense_gaussian(kind):
     system, y, covariates, _ = history(kind, "at random", 1)
     point, rebuild = flatten(Everything(system))
@@ -171,7 +171,7 @@ def test_heavy_gaps_raise_no_alarm_and_bands_are_those_of_statsmodels(gaps):
         assert result.changepoints.size == 0
 
 
-@pytest.mark.parametrize("method", ["ml", "em", "online-em"])
+@pytest.mark.parametrize("method", ["ml", pytest.param("em", marks=pytest.mark.slow), "online-em"])
 def test_gaps_do_not_inflate_the_fitted_noise(method):
     data = jaxcp.simulate(weak_noise(0.8), activities=128, length=16, changepoints=6, key=0)
     y = with_gaps(data.values, 0, 0.5)

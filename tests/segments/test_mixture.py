@@ -46,7 +46,7 @@ def history(gaps):
     return with_gaps(y, 0, gaps)
 
 
-@pytest.mark.parametrize("gaps", [0, 0.3])
+@pytest.mark.parametrize("gaps", [pytest.param(0, marks=pytest.mark.slow), 0.3])
 def test_probabilities_between_and_within_activities(gaps):
     y = history(gaps)
     result = jaxcp.detect(MODEL, y, hazard=HAZARD, particles=8, paths=True)

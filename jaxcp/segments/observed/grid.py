@@ -52,7 +52,7 @@ class Grid(NamedTuple):
         log_terms = jnp.maximum(log_terms, -1e30)
         top = jax.lax.stop_gradient(log_terms.max())
         summed, peak = _sum(log_terms - top), _laplace(log_terms - top)
-        both = zip((*summed[:-1], 1.0), peak, strict=True)
+        both = zip((*summed[:-1], jnp.ones(())), peak, strict=True)
         log_total, mean, variance, trust = (y + summed.trust * (x - y) for x, y in both)
         after = log_terms - top - log_total
         trust *= _fading(jnp.logaddexp(after[0], after[-1]), *_LOG_AT_THE_ENDS)
