@@ -187,6 +187,7 @@ def test_a_live_reading_is_a_pearson_residual_and_overdispersion_is_noticed():
     np.testing.assert_allclose(paths.innovation, (y - paths.expected) / paths.scale, atol=1e-9)
     for mean in (3, 0.05, 0):
         assert not jaxcp.detect(level(max(mean, 0.05)), counts([mean], 30)).checks
+    assert not jaxcp.detect(level(), counts([1, 12, 3])).checks  # each change is no residual
     wild = np.random.default_rng(0).negative_binomial(1, 0.25, y.shape)
     assert "times as much as the model expects" in " ".join(jaxcp.detect(level(), wild).checks)
 

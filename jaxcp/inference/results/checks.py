@@ -90,7 +90,7 @@ def correlated(
         if family.shares_a_curve:
             errors = whitened_residuals(engine, activities, labels)
         else:
-            starts = np.flatnonzero(np.diff(np.maximum.accumulate(np.maximum(labels, 1)))) + 1
+            starts = np.flatnonzero(np.diff(np.maximum.accumulate(np.maximum(labels, 0)))) + 1
             errors = np.nan_to_num(innovations(engine, activities, starts))
             errors[labels < 0] = 0.0
         if family.inputs.supports and family.models_curves:
