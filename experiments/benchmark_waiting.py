@@ -1,9 +1,9 @@
-"""How long a user waits, beside an earlier release.
+"""How long a user waits; with `--release`, beside an earlier release.
 
     python -m experiments.benchmark_waiting [PART ...] [--history FILE] [--curves FILE.npz ...]
 
 Run it from the repository's root on an idle machine. Each measurement has a process of its own,
-the two versions take turns, and a figure is the best of the repeats.
+any two versions take turns, and a figure is the best of the repeats.
 """
 
 import argparse
@@ -132,13 +132,14 @@ def write_runs(path, runs, first):
 
 
 def compared(name, measure, versions, repeats):
-    then, now = np.min([list(map(measure, versions)) for _ in range(repeats)], axis=0)
-    return row(name, then, now)
+    return row(name, *np.min([list(map(measure, versions)) for _ in range(repeats)], axis=0))
 
 
-def row(name, then, now, bound=""):
-    ratio = f"{bound}{then / now:.1f}x"
-    return {"work": name, "release": bound + duration(then), "now": duration(now), "ratio": ratio}
+def row(name, now, then=None, bound=""):
+    found = {"work": name, "time": duration(now)}
+    if then is None:
+        return found
+    return found | {"release": bound + duration(then), "ratio": f"{bound}{then / now:.1f}x"}
 
 
 def commands(versions, folder, args):
@@ -189,15 +190,18 @@ def fits(versions, folder, args):
     for path in args.curves or [folder / "simulated.npz"]:
         name = f"`fit` to {path.stem}, {np.load(path)['values'].shape}"
         arguments = "-c", FIT, path, args.iterations
-        now, found = map(float, versions[1].output(*arguments).split())
+        now, found = map(float, versions[0].output(*arguments).split())
+        if not args.release:
+            yield row(name, now)
+            continue
         try:
-            output = versions[0].output(*arguments, timeout=PATIENCE * now)
+            output = versions[1].output(*arguments, timeout=PATIENCE * now)
         except subprocess.TimeoutExpired:
-            yield row(name, PATIENCE * now, now, "over ")
+            yield row(name, now, PATIENCE * now, "over ")
             continue
         then, earlier = map(float, output.split())
         print(f"{path.stem}: log-likelihood {found:.2f}; with the release, {earlier:.2f}")
-        yield row(name, then, now)
+        yield row(name, now, then)
 
 
 def curves(versions, folder, args):
@@ -212,10 +216,10 @@ def curves(versions, folder, args):
     def measure(version):
         return list(map(float, version.output("-c", ANALYSE, *paths, paths[-1]).split()))
 
-    then, now = np.min([list(map(measure, versions)) for _ in range(args.repeats)], axis=0)
-    yield from map(row, names, then, now)
+    times = np.min([list(map(measure, versions)) for _ in range(args.repeats)], axis=0)
+    yield from map(row, names, *times)
     few, many = (
-        np.array(versions[1].output("-c", GROWTH, n).split(), float) for n in (1000, 10000)
+        np.array(versions[0].output("-c", GROWTH, n).split(), float) for n in (1000, 10000)
     )
     print(
         "Ten times the activities take {:.1f}x the time and {:.1f}x the memory".format(*many / few)
@@ -230,15 +234,17 @@ def main():
     parser.add_argument("--curves", type=lambda path: Path(path).resolve(), nargs="+")
     parser.add_argument("--iterations", type=int, default=200, help="fewer cut a fit short")
     parser.add_argument("--repeats", type=int, default=3)
-    parser.add_argument("--release", default=LATEST, metavar="COMMIT")
+    parser.add_argument("--release", nargs="?", const=LATEST, metavar="COMMIT")
     args = parser.parse_args()
     if unknown := set(args.parts) - set(parts):
         parser.error(f"unknown parts: {', '.join(unknown)}")
     print(f"Python {platform.python_version()}, JAX {metadata.version('jax')}")
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        release = Version(extracted_release(folder / "source", args.release), folder / "release")
-        versions = release, Version(Path.cwd(), folder / "now")
+        versions = [Version(Path.cwd(), folder / "now")]
+        if args.release:
+            source = extracted_release(folder / "source", args.release)
+            versions.append(Version(source, folder / "release"))
         for part in args.parts or parts:
             print_table(part, list(parts[part](versions, folder, args)))
 
