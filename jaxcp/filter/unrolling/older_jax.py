@@ -6,6 +6,7 @@ it does not use. So each hint is a primitive of our own, which `vmap` and `grad`
 which becomes a safe call only when it is lowered for the CPU.
 """
 
+import itertools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -46,6 +47,9 @@ def _has_long_sum(jaxpr: Jaxpr) -> bool:
 def _as_one_kernel(*args: Any, body: ClosedJaxpr) -> Sequence[Any]:
     if _has_long_sum(body.jaxpr):
         return _plain(*args, body=body)
+    # JAX prunes nothing inside a `while_loop`, and there XLA may drop an idle constant argument.
+    body, is_used = _pruned(body, [True] * len(body.out_avals), keep_inputs=False)
+    args = tuple(itertools.compress(args, is_used))
     # Returning the arguments makes sure that each is used. The barrier hides that from JAX.
     call = jax.jit(lambda *xs: jax.lax.optimization_barrier((_plain(*xs, body=body), xs)))
     outputs, _ = call(*args)
