@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
+from jaxcp.compiling.in_turn import in_turn
 from jaxcp.em.anchor import anchor_weight, log_kinds_apart
 from jaxcp.em.gradient import Sensitivities
 from jaxcp.em.hazard import with_hazard
@@ -246,12 +247,17 @@ class Engine(eqx.Module):
 
         return jax.lax.scan(jax.checkpoint(body) if frugal else body, state, (valid, inputs))
 
+    def activities_kept(self, count: int) -> int:
+        """Of how many of `count` activities the gradient of `in_blocks` holds the work."""
+        is_small = count * self.particles * self.choice.size <= _MOST_STORED_NUMBERS
+        return count if is_small else min(_BLOCK + count // _BLOCK, count - 1)
+
     def in_blocks(
         self, state: State, activities: Activity, valid: Bool[Array, " N"]
     ) -> tuple[State, Record]:
         """`scan`, in a way that bounds the memory of a long history and of its gradient."""
         count = len(activities.values)
-        if count * self.particles * self.choice.size <= _MOST_STORED_NUMBERS:
+        if self.activities_kept(count) == count:
             return self.scan(state, activities, valid)
 
         def split(x: Array) -> Array:
@@ -282,24 +288,26 @@ class Engine(eqx.Module):
 
         They say too little about the hazard, which keeps its starting value.
         """
+        if self.warm_start and len(flatten(self.model)[0]):
+            return self.initial(in_turn(Engine._warmed, self, activities, valid))
+        return self.initial()
+
+    def _warmed(self, activities: Activity, valid: Bool[Array, " N"]) -> Float[Array, " D"]:
         start, _ = flatten((self.model, self.hazard))
-        size = len(flatten(self.model)[0])
-        if size and self.learning is not None and self.learning.warm_start:
-            light = self.held(searches=True)
-            light = light.replace(particles=min(self.particles, WARM_START_PARTICLES))
-            steps = self.choice.family.natural_steps(self.model, activities)
+        light = self.held(searches=True)
+        light = light.replace(particles=min(self.particles, WARM_START_PARTICLES))
+        steps = self.choice.family.natural_steps(self.model, activities)
 
-            def moved(move: Float[Array, " size"], start: Array = start) -> Float[Array, " D"]:
-                return start.at[:size].add(steps * move)
+        def moved(move: Float[Array, " size"]) -> Float[Array, " D"]:
+            return start.at[: len(steps)].add(steps * move)
 
-            def objective(move: Float[Array, " size"]) -> Float[Array, ""]:
-                model = self.unpack(moved(move))[0]
-                prior = self.log_prior(model) + log_kinds_apart(self.model, model)
-                return light.log_likelihood(moved(move), activities, valid) + prior
+        def objective(move: Float[Array, " size"]) -> Float[Array, ""]:
+            model = self.unpack(moved(move))[0]
+            prior = self.log_prior(model) + log_kinds_apart(self.model, model)
+            return light.log_likelihood(moved(move), activities, valid) + prior
 
-            limits: dict[str, Any] = {"tolerance": 1e-3, "evaluations": 100, "memory": 20}
-            start = moved(maximise(objective, jnp.zeros(size), **limits))
-        return self.initial(start)
+        limits: dict[str, Any] = {"tolerance": 1e-3, "evaluations": 100, "memory": 20}
+        return moved(maximise(objective, jnp.zeros(len(steps)), **limits))
 
     @property
     def warm_start(self) -> int:

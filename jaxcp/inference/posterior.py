@@ -18,7 +18,7 @@ from jaxcp.inference.traced import check_own_code, choices_for, guarded, voided
 from jaxcp.model.arrays import AnyArray, as_count, full_products, is_traced
 from jaxcp.model.data import Activity
 from jaxcp.model.hazard import Hazard
-from jaxcp.model.history import as_history, channel_names
+from jaxcp.model.history import History, as_history, channel_names
 from jaxcp.model.system import AnyModel
 from jaxcp.segments.choice import Choice, family_of
 from jaxcp.smc.record import best_segmentation, look_back, moved_in_all, recent_change
@@ -117,20 +117,19 @@ def posterior(
         [1, 2]
     """
     history = as_history(y, channel_names(model), family_of(model).inputs.length)
-    valid = _valid(count, history.values.shape)
-    engine, activities = for_history(
+    engine, activities, valid = for_padded_history(
         model,
-        history._replace(values=_blanked(history.values, valid)),
+        history,
+        count,
         hazard=hazard,
         particles=particles,
         learn=learn,
         resampling=resampling,
         key=key,
-        covariates=_blanked(covariates, valid),
-        hazard_covariates=_blanked(hazard_covariates, valid),
+        covariates=covariates,
+        hazard_covariates=hazard_covariates,
         exact=exact,
         times=times,
-        valid=valid,
     )
     with full_products():
         if not is_traced((engine, activities, valid)):
@@ -140,6 +139,17 @@ def posterior(
         found = _guarded(engine, choices, activities, valid)
     check_own_code(model, engine.choice.family, found.log_likelihood)
     return found
+
+
+def for_padded_history(
+    model: AnyModel, history: History, count: Any, **settings: Any
+) -> tuple[Engine, Activity, Bool[AnyArray, " N"]]:
+    """`for_history`, where only the first `count` activities are real; and which those are."""
+    valid = _valid(count, history.values.shape)
+    for name in ("covariates", "hazard_covariates"):
+        settings[name] = _blanked(settings[name], valid)
+    history = history._replace(values=_blanked(history.values, valid))
+    return *for_history(model, history, valid=valid, **settings), valid
 
 
 def _valid(count: Any, shape: tuple[int, ...]) -> Bool[AnyArray, " N"]:

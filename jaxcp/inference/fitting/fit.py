@@ -1,5 +1,7 @@
 """Fitting a model to a whole history, or to several."""
 
+from __future__ import annotations
+
 import functools
 import itertools
 from collections.abc import Iterator
@@ -13,9 +15,10 @@ from jaxcp.inference import accuracy, chunks
 from jaxcp.inference.arguments import as_exact, as_particles, is_auto
 from jaxcp.inference.engine import Engine
 from jaxcp.inference.fitting import optimisers
+from jaxcp.inference.fitting.climb import CLOSE_ENOUGH
 from jaxcp.inference.fitting.histories import Histories, for_histories
 from jaxcp.inference.fitting.objective import Objective
-from jaxcp.inference.fitting.optimisers import CLOSE_ENOUGH, OptimiserResult
+from jaxcp.inference.fitting.optimisers import OptimiserResult
 from jaxcp.inference.fitting.spread import informative
 from jaxcp.inference.fitting.starts import adapted
 from jaxcp.inference.fitting.uncertainty import Intervals, Uncertainty, errors_and_intervals
@@ -68,26 +71,52 @@ def fit(
     exact: bool | None = None,
     times: Any = None,
 ) -> Fit:
-    """Learn the parameters of `model`, and of `hazard` if it is a `Hazard`, with changes unknown.
+    """Learn the parameters of a model from a history whose changes are unknown.
+
+    It maximises the likelihood, summed over all segmentations. It cannot be traced by JAX: under
+    `jit` and `vmap`, use `estimate`.
 
     Args:
-        y: a history as for `detect`, or a list of several that share the parameters. Each opens
-            its own first segment, and `covariates`, `hazard_covariates` and `times` are then lists
-            with an entry for each. A list of arrays (T_n, P) is one history.
-        method: "ml" (L-BFGS on the marginal likelihood), "em" or "online-em".
-        max_iterations: the most evaluations of the likelihood that "ml" or "em" may make in
-            one climb.
-        tolerance: they stop once a step gains less log-likelihood than this.
-        passes: how often "online-em" goes through the history, with the settings `online`.
-        standard_errors: False saves two gradients per parameter. `converged` then only says
+        model: the model whose parameters are learned. Its values are where the search starts,
+            unless they are far off the data's scale.
+        y: a history as for `detect`, such as an array (N, T, P) with NaN where a value is missing.
+            It may also be several histories that share the parameters: a list of arrays
+            (N_i, T, P) or of `Activities`, or one array with four axes. Each opens its own first
+            segment, their log-likelihoods add, and the prior counts once. `covariates`,
+            `hazard_covariates` and `times` are then lists with an entry for each, and histories
+            with fewer steps are padded with NaN. A list of arrays (T_n, P) is one history.
+        hazard: the prior probability of a change at each activity, or a `Hazard` to learn.
+        method: "ml" (L-BFGS on the marginal likelihood), "em" or "online-em". The last takes
+            several histories in order, so later ones weigh more, and warm-starts on the longest.
+        particles: how many delays (lengths of the current segment) to keep. None keeps all, and
+            "auto" as many as it takes.
+        covariates: for the model's regression, of shape (N, C) or (N, T, C).
+        hazard_covariates: for a logistic hazard, of shape (N, H).
+        max_iterations: the most evaluations of the likelihood in one climb of "ml" or "em".
+        tolerance: those methods stop once a step gains less log-likelihood than this.
+        passes: how often "online-em" goes through the history.
+        online: the settings of "online-em". By default those of `OnlineEM()`.
+        standard_errors: False saves two gradients for each parameter. `converged` then only says
             that the method met its own stopping rule.
-        progress: called with the number of iterations done, and None.
+        dtype: "float64" or "float32". JAX's own setting is neither used nor changed.
+        progress: called with the number of iterations done, and None for their total.
         restarts: whether "ml" and "em" check their result by short climbs from other starts.
+        exact: whether gaps must be handled exactly, as in `detect`.
+        times: when each activity began, of shape (N,), for a model that wanders over time.
 
-    The other arguments are as in `detect`.
+    Returns:
+        A `Fit`, with the fitted model and hazard, their standard errors, and any doubts.
+
+    Example:
+        >>> from jaxcp.components import Composed, Offset
+        >>> model = Composed(1, segment=Offset(var=jaxcp.Fixed(4.0)), noise_var=2.0)
+        >>> y = np.random.default_rng(0).normal(size=(20, 10, 1))
+        >>> fitted = jaxcp.fit(model, y)
+        >>> fitted.converged, fitted.parameters()["noise_var"].round(1)
+        (True, array([0.9]))
     """
     given = {"covariates": covariates, "hazard_covariates": hazard_covariates, "times": times}
-    instead = "give it a list of histories, or differentiate jaxcp.log_likelihood"
+    instead = "use jaxcp.estimate there, or give it a list of histories"
     refuse_tracing("fit", instead, (model, y, hazard, given))
     settings = Settings(
         hazard, method, particles, max_iterations, tolerance, restarts, exact, progress
@@ -99,14 +128,8 @@ def fit_with(model: AnyModel, y: Any, given: dict[str, Any], settings: Settings)
     """`given` has the covariates, the hazard's covariates and the times."""
     hazard, method, particles, max_iterations, tolerance, restarts, exact, progress, *_ = settings
     standard_errors, passes, online = settings.standard_errors, settings.passes, settings.online
-    check_choice("method", method, ("ml", "em", "online-em"))
-    is_online = method == "online-em"
-    if not is_online and (passes != 1 or online is not None):
-        raise InputError(f"passes and online belong to method 'online-em', not to {method!r}")
-    if not tolerance > 0:
-        raise InputError(f"tolerance must be positive, not {tolerance}")
-    passes = as_count("passes", passes, least=1)
-    limit = as_count("max_iterations", max_iterations, least=1)
+    check_method(method, max_iterations, tolerance, passes, online)
+    is_online, limit = method == "online-em", int(max_iterations)
     done = itertools.count(1)
 
     def tick() -> None:
@@ -154,7 +177,7 @@ def fit_with(model: AnyModel, y: Any, given: dict[str, Any], settings: Settings)
         point, fitted = result.parameters, chunks.fixed_at(engine, result.parameters)
         family.check_precision(fitted.model)  # learning may have outgrown float32
 
-    found = Uncertainty({}, {}, 0.0 if result.settled or not point.size else np.nan, {})
+    found = Uncertainty.unknown(result.settled or not point.size)
     intervals: Intervals = {}
     if standard_errors and point.size:
         with precision("float64"):
@@ -164,15 +187,27 @@ def fit_with(model: AnyModel, y: Any, given: dict[str, Any], settings: Settings)
         hazard=fitted.hazard,
         method=method,
         log_likelihood=log_likelihood,
-        converged=found.shortfall < CLOSE_ENOUGH,
+        converged=bool(found.shortfall < CLOSE_ENOUGH),
         standard_errors=found.standard_errors,
         problems=found.problems,
-        notes=(*notes, *_notes(found, flat), *caveats(engine, method, as_exact(exact))),
+        notes=(*notes, *notes_on(found, flat), *caveats(engine, method, as_exact(exact))),
         trace=np.array(result.trace),
         size=point.size,
         observations=int(everything.joined.seen.sum()),
         intervals=intervals,
     )
+
+
+def check_method(
+    method: str, max_iterations: int, tolerance: float, passes: int, online: OnlineEM | None
+) -> None:
+    check_choice("method", method, ("ml", "em", "online-em"))
+    if method != "online-em" and (passes != 1 or online is not None):
+        raise InputError(f"passes and online belong to method 'online-em', not to {method!r}")
+    if not tolerance > 0:
+        raise InputError(f"tolerance must be positive, not {tolerance}")
+    as_count("passes", passes, least=1)
+    as_count("max_iterations", max_iterations, least=1)
 
 
 def _detected(
@@ -190,7 +225,7 @@ def _detected(
     return most, total
 
 
-def _notes(found: Uncertainty, flat: int) -> tuple[str, ...]:
+def notes_on(found: Uncertainty, flat: int) -> tuple[str, ...]:
     notes = [f"{name} is {problem}." for name, problem in found.problems.items()]
     if np.isnan(found.shortfall):
         notes.append("The search ended before its steps had become small.")

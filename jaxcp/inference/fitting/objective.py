@@ -1,31 +1,28 @@
 """What fitting maximises, in coordinates that do not depend on the units of the data."""
 
-import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
-from scipy import special
 
 from jaxcp.compiling.compiled import compiled, compiled_quickly
 from jaxcp.compiling.threads import meanwhile
 from jaxcp.inference import chunks
 from jaxcp.inference.arguments import bucket
 from jaxcp.inference.engine import Engine
+from jaxcp.inference.fitting.climb import Coordinates, has_units, natural_steps
 from jaxcp.inference.fitting.histories import Histories
 from jaxcp.inference.fitting.starts import Point
-from jaxcp.model.arrays import AnyArray, to_device
+from jaxcp.model.arrays import AnyArray
 from jaxcp.model.data import Activity
-from jaxcp.model.learned import DIMENSIONAL, parameter_kinds
 
 _STEP = 1e-6  # of a finite difference
 
 
-def _part(
+def log_posterior(
     point: AnyArray, engine: Engine, share: AnyArray, activities: Activity, valid: AnyArray
 ) -> Float[Array, ""]:
     """One history's part of the objective, with its `share` of the prior."""
@@ -35,12 +32,12 @@ def _part(
 
 @compiled
 def _by_autodiff(point: AnyArray, *given: Any) -> tuple[Float[Array, ""], Float[Array, " D"]]:
-    return jax.value_and_grad(_part)(point, *given)
+    return jax.value_and_grad(log_posterior)(point, *given)
 
 
 @compiled
 def _values(points: Float[AnyArray, "n D"], *given: Any) -> Float[Array, " n"]:
-    return jax.lax.map(lambda point: _part(point, *given), points)
+    return jax.lax.map(lambda point: log_posterior(point, *given), points)
 
 
 def _by_differences(point: Point, *given: Any, at_once: bool) -> tuple[float, Point]:
@@ -59,14 +56,7 @@ def _padded(activities: Activity) -> tuple[Activity, AnyArray]:
     return chunks.padded(activities, bucket(len(activities.values)))
 
 
-@compiled_quickly
-def _steps(engine: Engine, point: AnyArray, activities: Activity) -> Float[Array, " D"]:
-    model, hazard = engine.unpack(point)
-    size = jnp.sqrt(jnp.mean(to_device(activities.hazard_covariates) ** 2, axis=0))
-    is_slope = parameter_kinds(hazard) == DIMENSIONAL
-    slopes = 1 / jnp.where(size > 0, size, 1.0)[: is_slope.sum()]
-    own = engine.choice.family.natural_steps(model, activities)
-    return jnp.append(own, jnp.ones(len(is_slope)).at[is_slope].set(slopes))
+_steps = compiled_quickly(natural_steps)
 
 
 class Objective:
@@ -104,36 +94,15 @@ class Objective:
         self.tick()
         return float(value), gradient
 
-    def around(self, point: Point) -> "Coordinates":
+    def around(self, point: Point) -> Coordinates:
         steps = np.ones_like(point)
-        if (parameter_kinds((self.engine.model, self.engine.hazard)) == DIMENSIONAL).any():
+        if has_units(self.engine):
             activities, _ = _padded(self.histories.joined)
             steps = np.asarray(_steps(self.engine, point, activities), float)
-        floor = np.minimum(self.floor, point - 1e-3)
-        return Coordinates(self, point + np.log(-np.expm1(floor - point)), steps, floor)
+        return Coordinates.around(point, steps, self.floor)
 
-
-@dataclasses.dataclass(frozen=True)
-class Coordinates:
-    """Coordinates in natural steps from a point. A logarithm levels off towards its floor."""
-
-    objective: Objective
-    origin: Point
-    steps: Point
-    floor: Point
-
-    def point(self, move: AnyArray) -> Point:
-        return np.logaddexp(self.origin + self.steps * np.asarray(move, float), self.floor)
-
-    def slopes(self, move: AnyArray) -> Point:
-        """The derivative of each entry of `point`."""
-        unbounded = self.origin + self.steps * np.asarray(move, float)
-        return self.steps * special.expit(unbounded - self.floor)
-
-    def at(self, move: AnyArray) -> tuple[float, Point]:
+    def along(self, coordinates: Coordinates, move: AnyArray) -> tuple[float, Point]:
+        """The value and the gradient in those coordinates."""
         with np.errstate(invalid="ignore", over="ignore"):
-            value, gradient = self.objective.at(self.point(move))
-            return value, gradient * self.slopes(move)
-
-    def is_like(self, other: "Coordinates") -> bool:
-        return bool(np.all(np.abs(np.log10(self.steps / other.steps)) < 1))
+            value, gradient = self.at(coordinates.point(move))
+            return value, gradient * coordinates.slopes(move)

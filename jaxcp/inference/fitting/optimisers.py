@@ -3,28 +3,25 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from jaxcp.compiling.compiled import compiled, compiled_quickly
 from jaxcp.em.online import BatchEM
-from jaxcp.em.search import Search
 from jaxcp.inference import chunks
 from jaxcp.inference.accuracy import to_explore_with
 from jaxcp.inference.engine import Engine, State
+from jaxcp.inference.fitting.climb import (
+    CLOSE_ENOUGH,
+    RESTART_EVALUATIONS,
+    RESTART_TOLERANCE,
+    Climb,
+    em_is_over,
+)
 from jaxcp.inference.fitting.histories import Histories
 from jaxcp.inference.fitting.objective import Objective
 from jaxcp.inference.fitting.starts import Point, Starts
 from jaxcp.model.arrays import AnyArray
-
-CLOSE_ENOUGH = 0.05  # in log-likelihood: about a third of a standard error
-
-_RESTART_EVALUATIONS, _RESTART_TOLERANCE = 40, 0.01
-_SAME_PLACE = 0.3  # in natural steps
-_CRAWL = 0.8  # the ratio of one EM step's gain to that of the step before
-_FEWEST_STEPS, _FEWEST_EM_STEPS = 8, 10
-_PATIENCE = 7  # evaluations
 
 
 class OptimiserResult(NamedTuple):
@@ -40,18 +37,13 @@ class OptimiserResult(NamedTuple):
 
 
 _maximise = compiled(Engine.maximise)
+_begin = compiled_quickly(Climb.start)
 
 
 @compiled_quickly
-def _begin(position: Array) -> Search:
-    return Search.start(position, memory=30)
-
-
-@compiled_quickly
-def _tell(search: Search, value: Array, gradient: Array, tolerance: Array) -> tuple:
-    search = search.tell(value, gradient)
-    is_over = search.settled(tolerance) | search.stuck(tolerance)
-    return search, search.trial, is_over, search.settled(jnp.maximum(tolerance, CLOSE_ENOUGH))
+def _tell(climb: Climb, value: Array, gradient: Array, tolerance: Array) -> tuple:
+    climb = climb.tell(value, gradient, tolerance)
+    return climb, climb.search.trial, climb.is_misled
 
 
 @compiled_quickly
@@ -81,29 +73,19 @@ def by_gradient(
     It stops early if it reaches a `known` maximum. It begins afresh if it gets stuck on the way up,
     or has left its units behind.
     """
-    coordinates = objective.around(start)
-    trial = np.zeros_like(start)
-    search, is_over, is_close = _begin(trial), False, False
+    coordinates, trial, climb = objective.around(start), np.zeros_like(start), _begin(len(start))
     trace: list[float] = []
-    tops: list[float] = []  # after each evaluation
-    while limit > 0 and not is_over:
-        value, gradient = coordinates.at(trial)
-        # Until a few steps have shown the curvature, a small gain does not mean a near maximum.
-        least = tolerance if len(trace) > min(len(start), _FEWEST_STEPS) else min(tolerance, 1e-5)
-        search, trial, is_over, is_close = _tell(search, np.array(value), gradient, np.array(least))
-        limit, point = limit - 1, coordinates.point(search.position)
-        if not trace or float(search.value) > trace[-1]:
-            trace.append(float(search.value))
-        tops.append(trace[-1])
-        # Merging puts small steps in the likelihood, and a search can dither on one for long.
-        if len(trace) > _FEWEST_STEPS and tops[-1] - tops[-_PATIENCE] < tolerance:
-            return OptimiserResult(point, trace, True)
+    while limit > 0 and not climb.is_over:
+        value, gradient = objective.along(coordinates, trial)
+        climb, trial, is_misled = _tell(climb, np.array(value), gradient, np.array(tolerance))
+        limit, point = limit - 1, coordinates.point(climb.search.position)
+        if not trace or float(climb.search.value) > trace[-1]:
+            trace.append(float(climb.search.value))
         if not np.isfinite(trace[0]):
             return OptimiserResult(start, trace, False)
-        if known is not None and np.abs((point - known) / coordinates.steps).max() < _SAME_PLACE:
+        if known is not None and coordinates.is_near(point, known):
             return OptimiserResult(point, trace, False)
-    result = OptimiserResult(point, trace, bool(is_over and is_close))
-    is_misled = not result.settled and trace[-1] > trace[0] + CLOSE_ENOUGH
+    result = OptimiserResult(point, trace, bool(climb.settled))
     if limit > 0 and (is_misled or not coordinates.is_like(objective.around(point))):
         return result.then(by_gradient(objective, point, limit, tolerance))
     return result
@@ -113,22 +95,19 @@ def with_restarts(
     objective: Objective, result: OptimiserResult, starts: Starts, limit: int, tolerance: float
 ) -> OptimiserResult:
     """Make short climbs from other starts, and finish any that gets higher."""
-    if not result.settled and limit <= _RESTART_EVALUATIONS:
+    if not result.settled and limit <= RESTART_EVALUATIONS:
         return result
-    rough = max(tolerance, _RESTART_TOLERANCE)
-    for start in starts.others(result.parameters):
-        other = by_gradient(objective, start, _RESTART_EVALUATIONS, rough, known=result.parameters)
+    rough = max(tolerance, RESTART_TOLERANCE)
+    points, is_new = starts.others(result.parameters)
+    for start in points[is_new]:
+        other = by_gradient(objective, start, RESTART_EVALUATIONS, rough, known=result.parameters)
         if other.trace[-1] > result.trace[-1] + CLOSE_ENOUGH:
             result = result.then(by_gradient(objective, other.parameters, limit, tolerance))
     return result
 
 
 def by_em(objective: Objective, start: Point, limit: int, tolerance: float) -> OptimiserResult:
-    """Batch EM while it makes headway, and then L-BFGS.
-
-    EM crawls wherever hidden states can stand in for a parameter, as a segment's level can for an
-    offset. With gaps or heavy tails its E-step is also not quite that of the likelihood.
-    """
+    """Batch EM while it makes headway, and then L-BFGS."""
     histories, learning = objective.histories, BatchEM()
     gaps = not histories.joined.seen.all()  # without any, the E-step is exact
     choice = objective.engine.choice.again(recursion=learning.recursion, gaps=gaps)
@@ -144,8 +123,7 @@ def by_em(objective: Objective, start: Point, limit: int, tolerance: float) -> O
         earlier, gain = gain, value - trace[-1] if trace else np.inf
         if gain >= 0:
             best, trace = point, [*trace, value]
-        crawls = done >= _FEWEST_EM_STEPS and (gain > _CRAWL * earlier or done >= limit / 2)
-        if done == limit or crawls or not gain >= tolerance:
+        if em_is_over(done, limit, gain, earlier, tolerance):
             break
         point = np.asarray(_maximise(engine, state, tolerance=1e-14, evaluations=60), float)
     result = OptimiserResult(best, trace, False)
