@@ -2,7 +2,8 @@
 
 python -m experiments.paper_studies --out results [NAME ...]
 
-Run it from the repository's root. Each NAME is a config in configs/paper; the default is all.
+Run it from the repository's root. Each NAME is a config in configs/paper. The default is all
+but `full`, which takes fifty times as long as `between`.
 """
 
 import argparse
@@ -92,7 +93,7 @@ def main():
     parser.add_argument("names", nargs="*", metavar="NAME")
     parser.add_argument("--out", type=Path, required=True)
     args = parser.parse_args()
-    for name in args.names or sorted(path.stem for path in CONFIGS.glob("*.toml")):
+    for name in args.names or sorted({path.stem for path in CONFIGS.glob("*.toml")} - {"full"}):
         results = run(name, args.out)
         settings = results.cells[0]["settings"]
         if settings["monitor"]:

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from jaxcp.errors import InputError
     from jaxcp.inference.detect import detect
     from jaxcp.inference.detector import Detector
+    from jaxcp.inference.fitting.estimate import Estimate, estimate
     from jaxcp.inference.fitting.fit import fit
     from jaxcp.inference.forecast import Forecast
     from jaxcp.inference.likelihood import log_likelihood, probability_paths, segment_log_likelihood
@@ -42,6 +43,7 @@ if TYPE_CHECKING:
     from jaxcp.segments.simulate import simulate
     from jaxcp.smc.reading import Reading
     from jaxcp.storage.saving import load, save
+    from jaxcp.study.bootstrap import Bootstrap, bootstrap
 
 # Names load on first use, so that `jaxcp --help` and `jaxcp read` never import JAX.
 _HOMES = {
@@ -50,10 +52,12 @@ _HOMES = {
     "Analysis": "api.analysis",
     "Binomial": "model.observation",
     "Blame": "alarms.blame",
+    "Bootstrap": "study.bootstrap",
     "Bounded": "model.parameters",
     "Covariance": "model.parameters",
     "Detection": "inference.results.detection",
     "Detector": "inference.detector",
+    "Estimate": "inference.fitting.estimate",
     "Fit": "inference.results.fitted",
     "Fixed": "model.parameters",
     "Forecast": "inference.forecast",
@@ -81,7 +85,9 @@ _HOMES = {
     "Wander": "model.wander",
     "Wandering": "components.wandering",
     "analyse": "api.analysis",
+    "bootstrap": "study.bootstrap",
     "detect": "inference.detect",
+    "estimate": "inference.fitting.estimate",
     "fit": "inference.fitting.fit",
     "load": "storage.saving",
     "log_likelihood": "inference.likelihood",
@@ -101,10 +107,12 @@ __all__ = [
     "Analysis",
     "Binomial",
     "Blame",
+    "Bootstrap",
     "Bounded",
     "Covariance",
     "Detection",
     "Detector",
+    "Estimate",
     "Fit",
     "Fixed",
     "Forecast",
@@ -132,8 +140,10 @@ __all__ = [
     "Wander",
     "Wandering",
     "analyse",
+    "bootstrap",
     "components",
     "detect",
+    "estimate",
     "fit",
     "load",
     "log_likelihood",

@@ -86,16 +86,21 @@ def with_enough_particles(
         size = min(_GROWTH * size, most)
 
 
+def moves_too_much(engine: Engine, moved: float, count: int) -> bool:
+    """Whether it matters that this probability was `moved` over `count` activities."""
+    matters = _MATTERS.get(engine.resampling, _MATTERS_IF_DROPPED)
+    if engine.hazard.durations and engine.hazard.last_jump > engine.particles:
+        matters = _MATTERS_IF_DROPPED  # neighbouring delays need not predict alike
+    return moved > matters * max(_MATTERS_IF_INEXACT * count * engine.choice.family.jumps, 1)
+
+
 def approximations(
     engine: Engine, exact: bool | None, moved: float = 0.0, count: int = 0
 ) -> tuple[str, ...]:
     """In sentences, each with what to do about it. `exact` is as it was asked for."""
     found = list(engine.choice.caveats(engine.purpose(exact=exact)))
     found += filter(None, [engine.choice.family.approximation])
-    matters = _MATTERS.get(engine.resampling, _MATTERS_IF_DROPPED)
-    if engine.hazard.durations and engine.hazard.last_jump > engine.particles:
-        matters = _MATTERS_IF_DROPPED  # neighbouring delays need not predict alike
-    if moved > matters * max(_MATTERS_IF_INEXACT * count * engine.choice.family.jumps, 1):
+    if moves_too_much(engine, moved, count):
         found.append(
             f"With {engine.particles} particles a total probability of {moved:.2g} was moved to "
             "make room, so probabilities are approximate. Use more particles."

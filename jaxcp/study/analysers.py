@@ -60,12 +60,8 @@ def as_configured(
     assert cell.fitted
     settings, detector = cell.settings, cell.settings.detector
     model, hazard = cell.fitted.model, detector.as_hazard()
-    shared: dict[str, Any] = {
-        "particles": None if detector.particles == "all" else detector.particles,
-        "covariates": drawn.covariates if drawn and cell.covariates(model) else None,
-        "dtype": settings.dtype,
-        "exact": detector.exact,
-    }
+    covariates = drawn.covariates if drawn and cell.covariates(model) else None
+    shared: dict[str, Any] = cell.options | {"covariates": covariates}
     fitted = None
     if settings.fit and settings.fits:
         is_online = settings.fit.method == "online-em"

@@ -5,19 +5,24 @@ import hashlib
 import json
 from typing import Any
 
+import jax
+import numpy as np
+from jaxtyping import Bool
+
 from jaxcp.analysis.choice import AUTO
 from jaxcp.analysis.intake import take_in
 from jaxcp.analysis.labelled import usual_step
 from jaxcp.analysis.recipe import Recipe
 from jaxcp.em.online import OnlineEM
-from jaxcp.inference.arguments import make_engine
+from jaxcp.inference.arguments import chosen_for, make_engine
 from jaxcp.inference.engine import Engine, Paths
 from jaxcp.model.history import channel_names
 from jaxcp.model.system import AnyModel
 from jaxcp.readers.activities import Activities
 from jaxcp.segments.choice import family_of
 from jaxcp.segments.family import Family
-from jaxcp.study.draws import Simulator
+from jaxcp.study import planting
+from jaxcp.study.draws import Gaps, Keys, Simulator
 from jaxcp.study.grid import Label
 from jaxcp.study.keys import RecordedKeys, Settings, SimulatedKeys
 from jaxcp.study.models import Resolved
@@ -48,8 +53,27 @@ class Cell:
         return [role.model for role in (self.truth, self.fitted) if role]
 
     @property
-    def has_simulated_gaps(self) -> bool:
-        return isinstance(data := self.settings.data, SimulatedKeys) and data.has_gaps
+    def has_gaps(self) -> bool:
+        in_file = self.recorded and np.isnan(self.recorded.activities.values).any()
+        return self.settings.data.has_gaps or bool(in_file)
+
+    @property
+    def why_not_batched(self) -> str | None:
+        """What makes the host lead each replicate, if anything does."""
+        settings = self.settings
+        if not self.fitted:
+            return 'the preset "auto" chooses a model for each history'
+        if self.is_in_real_order and settings.replicates == 1 and not settings.plant:
+            return "it is a single history"
+        if settings.fits and settings.metrics.coverage and settings.dtype == "float32":
+            return "intervals need float64"
+        if settings.plant and family_of(self.fitted.model).inputs.supports:
+            return "a planted value must be checked against its observation"
+        return None
+
+    @property
+    def is_batched(self) -> bool:
+        return self.why_not_batched is None
 
     @property
     def is_in_real_order(self) -> bool:
@@ -69,6 +93,21 @@ class Cell:
     def lookahead(self) -> int | None:
         monitor = self.settings.monitor
         return None if monitor is None or monitor.lookahead == "exact" else monitor.lookahead
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """Keywords that `fit` and `detect` share."""
+        keys = self.settings.detector
+        particles = None if keys.particles == "all" else keys.particles
+        return {"particles": particles, "dtype": self.settings.dtype, "exact": keys.exact}
+
+    def placements(self) -> list[planting.Placement]:
+        """Of each planted copy of a history."""
+        if not (plant := self.settings.plant):
+            return []
+        where = plant.model_dump(exclude={"channel", "rises"})
+        each = planting.placements(self.shape[0], start=self.settings.metrics.start, **where)
+        return [planting.Placement(rise, starts) for rise in plant.rises for starts in each]
 
     @property
     def channels(self) -> int:
@@ -106,9 +145,46 @@ class Cell:
             learn=self.online if detector.learn else False,
             resampling="deterministic" if detector.particles == "all" else detector.resampling,
             paths=None if monitor is None else Paths(self.lookahead),
-            gaps=self.has_simulated_gaps,
+            gaps=self.has_gaps,
             exact=detector.exact,
         )
+
+    def for_fitting(self, engine: Engine) -> Engine:
+        """The cell's engine as `fit` would have made it."""
+        assert self.settings.fit
+        detector = self.settings.detector
+        engine = engine.replace(
+            resampling="deterministic" if detector.particles == "all" else "merge",
+            learning=self.online if self.settings.fit.method == "online-em" else None,
+            paths=None,
+        )
+        return chosen_for(engine, gaps=self.has_gaps, exact=detector.exact)
+
+    def recorded_history(self, number: int) -> Activities:
+        """That replicate of the file: shuffled and with gaps, if the settings say so."""
+        assert self.recorded
+        data, seed, activities = self.settings.data, self.settings.seed, self.recorded.activities
+        if not self.is_in_real_order:
+            activities = planting.shuffled(activities, seed=seed, replicate=number)
+        if not data.has_gaps:
+            return activities
+        key = Keys.of(jax.random.PRNGKey(seed), number).gaps
+        lost = np.asarray(Gaps.of(data).draw(key, activities.values.shape))
+        return dataclasses.replace(activities, values=np.where(lost, np.nan, activities.values))
+
+    @property
+    def recorded_truth(self) -> Bool[np.ndarray, " N"] | None:
+        """The file's labels. Once it is shuffled, nothing changes."""
+        assert self.recorded
+        nothing = np.arange(self.shape[0]) == 0
+        return self.recorded.is_changepoint if self.is_in_real_order else nothing
+
+    def sample(self) -> Activities:
+        """Activities with the channels of every replicate."""
+        if self.recorded:
+            return self.recorded.activities
+        shape = (min(self.shape[0], 32), self.shape[1], self.channels)
+        return self.take_in(np.random.default_rng(0).normal(size=shape))[1]
 
     def take_in(self, data: Any) -> tuple[Recipe, Activities]:
         """One replicate's history, as `analyse` takes it. The truth lends its channels' names."""

@@ -2,8 +2,6 @@
 
 import logging
 
-import numpy as np
-
 from jaxcp.config.schema import quote
 from jaxcp.errors import InputError
 from jaxcp.files import naming
@@ -46,24 +44,19 @@ def check_family(cell: Cell) -> None:
 
 def check_cell(cell: Cell) -> None:
     """Once the models and the data are known."""
-    settings, (count, length) = cell.settings, cell.shape
+    settings, length = cell.settings, cell.shape[1]
     if settings.monitor and (last := settings.monitor.times[-1]) > length:
         raise InputError(f"monitor.times: {last} is past data.length, {length}")
     if isinstance(settings.data, SimulatedKeys):
         _check_models(cell, settings.data)
     if not (settings.is_auto or settings.plant):
         return
-    if cell.recorded:
-        activities = cell.recorded.activities
-    else:
-        shape = (min(count, 32), length, cell.channels)
-        with naming("model"):
-            _, activities = cell.take_in(np.random.default_rng(0).normal(size=shape))
+    with naming("model"):
+        activities = cell.sample()
     if plant := settings.plant:
         with naming("plant"):
             planting.channel_index(activities, plant.channel)
-            where = plant.model_dump(exclude={"channel", "rises"})
-            planting.placements(count, start=settings.metrics.start, **where)
+            cell.placements()
 
 
 def _check_recorded(settings: Settings, data: RecordedKeys) -> None:

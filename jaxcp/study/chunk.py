@@ -1,22 +1,23 @@
 """A chunk: consecutive replicates of one cell. It is the unit of work and of storage."""
 
 import dataclasses
+import time
 from collections import Counter
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 from jaxtyping import Float
 
 from jaxcp.errors import InputError
 from jaxcp.files import naming
-from jaxcp.inference.accuracy import approximations
-from jaxcp.model.arrays import precision
 from jaxcp.storage.container import read_store, write_store
-from jaxcp.study import environment, host, step
+from jaxcp.study import environment, host, memory
+from jaxcp.study.batched import Batched
+from jaxcp.study.batches import Devices, Layout
 from jaxcp.study.cell import Cell
-from jaxcp.study.scores import Arrays, Measure, assess
+from jaxcp.study.keys import ComputeKeys
+from jaxcp.study.scores import Arrays, Measure, Replicate
 
 KIND = "study chunk"
 VERSION = 2  # version 1 had no warnings, and the same measures in every chunk of a cell
@@ -71,27 +72,31 @@ class Task:
     cell: Cell
     replicates: range
     chunk_size: int
-    batch_size: int
+    compute: ComputeKeys
+
+    def after(self, chunk: Chunk) -> "Task | None":
+        """What is left, if its `run` gave a chunk that ends early."""
+        rest = self.replicates[len(chunk.replicates) :]
+        return dataclasses.replace(self, replicates=rest) if rest else None
 
     def run(self) -> Chunk:
-        cell = self.cell
-        devices, share = step.layout(self.chunk_size, self.batch_size, jax.local_device_count())
-        mesh = step.mesh_of(devices)
-        if cell.settings.is_batched:
-            with precision(cell.settings.dtype):
-                doubts = approximations(cell.engine(), cell.settings.detector.exact)
-            outcomes = step.outcomes(cell, self.replicates, mesh, devices * share)
-            rows = [assess(each, cell.settings)._replace(warnings=doubts) for each in outcomes]
-        else:
-            rows = [host.replicate(cell, number) for number in self.replicates]
+        """It ends early, between two batches, once it is time to save."""
+        cell, deadline = self.cell, time.monotonic() + self.compute.save_seconds
+        layout = Layout.of(self.chunk_size, memory.batch_size(cell, self.compute, Devices.local()))
+        batched = Batched.of(cell, layout) if cell.is_batched else None
+        rows: list[Replicate] = []
+        for numbers in layout.split(self.replicates):
+            rows += batched.replicates(numbers) if batched else [host.replicate(cell, *numbers)]
+            if time.monotonic() > deadline:
+                break
         measures = list(dict.fromkeys(measure for row in rows for measure in row.scores))
         return Chunk(
             cell.index,
             cell.fingerprint,
-            self.replicates,
+            self.replicates[: len(rows)],
             measures,
             np.array([[row.scores.get(measure, np.nan) for measure in measures] for row in rows]),
             {name: np.stack([row.arrays[name] for row in rows]) for name in rows[0].arrays},
-            environment.describe(mesh),
+            environment.describe(layout.mesh),
             dict(Counter(text for row in rows for text in row.warnings)),
         )

@@ -98,6 +98,11 @@ class Simulator(eqx.Module):
             data.changepoints if isinstance(data.changepoints, int) else tuple(data.changepoints),
         )
 
+    @property
+    def segments(self) -> int:
+        """How many each history has."""
+        return 1 + (n if isinstance(n := self.changepoints, int) else len(n))
+
     def draw(self, keys: Keys, covariates: Float[AnyArray, "N T C"] | None = None) -> Drawn:
         count, _, size = self.covariate_shape
         if covariates is None:

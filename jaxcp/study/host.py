@@ -1,7 +1,6 @@
-"""Replicates that the host leads one at a time, through the verbs that a user would call."""
+"""Replicates that cannot be batched, led one at a time through the verbs that a user would call."""
 
-import dataclasses
-import functools
+from collections.abc import Iterator
 
 import equinox as eqx
 import jax
@@ -13,22 +12,23 @@ from jaxcp.errors import InputError
 from jaxcp.inference.results.detection import Detection
 from jaxcp.model.arrays import precision, to_host
 from jaxcp.readers.activities import Activities
-from jaxcp.study import coverage, metrics, planting, scores
+from jaxcp.study import coverage, planting, scores
 from jaxcp.study.analysers import Analysis, as_configured, automatic
 from jaxcp.study.cell import Cell
-from jaxcp.study.draws import Drawn, Gaps, Keys, Simulator
-from jaxcp.study.keys import RecordedKeys, Settings
+from jaxcp.study.draws import Drawn, Keys, Simulator
+from jaxcp.study.keys import Settings
 from jaxcp.study.scores import Measure, Replicate, Scored
 from jaxcp.study.step import learned_of
 
 _draw = eqx.filter_jit(Simulator.draw)
+_true_curves = eqx.filter_jit(coverage.true_curves)
 
 
 def replicate(cell: Cell, number: int) -> Replicate:
     """If a verb refuses the history, the replicate fails with that refusal as its warning."""
     settings, keys = cell.settings, Keys.of(jax.random.PRNGKey(cell.settings.seed), number)
     if cell.recorded:
-        drawn, (data, truth) = None, _recorded(cell, number, keys)
+        drawn, data, truth = None, cell.recorded_history(number), cell.recorded_truth
     else:
         drawn = _simulated(cell, keys)
         data, truth = drawn.values, drawn.is_changepoint
@@ -46,35 +46,18 @@ def replicate(cell: Cell, number: int) -> Replicate:
             is_odd = drawn.is_changepoint | drawn.is_one_off if drawn else truth
             more |= scores.alarms(analysis.detection._charted.paths, is_odd, settings)
         if settings.plant or cell.recorded:
-            more |= _alerts(analysis, activities, found, settings)
+            more |= scores.alerts(found, _planted(cell, analysis, activities), settings)
         if settings.metrics.coverage and cell.truth and drawn:
-            curves = functools.partial(_curves, cell, keys, activities.channels)
-            warnings += (
-                reasons := coverage.why_no_bands(analysis.detection.model, cell.truth.model)
-            )
+            detection = analysis.detection
+            warnings += (reasons := coverage.why_no_bands(detection.model, cell.truth.model))
             if not reasons:
-                more |= coverage.of_bands(analysis.detection, drawn, curves)
-            more |= coverage.of_intervals(analysis.fitted, cell.truth.model)
+                curves = _curves(cell, keys, drawn, detection.wanders, activities.channels)
+                more |= coverage.of_bands(*coverage.limits_in(detection, drawn), curves, drawn)
+            if analysis.fitted:
+                more |= coverage.of_intervals(analysis.fitted.intervals, cell.truth.model)
     except InputError as error:
-        failure = scores.failure(truth, cell.shape[0], {}, settings)
-        return failure._replace(warnings=(f"It failed: {error}",))
+        return scores.failure(truth, cell.shape[0], {}, settings, error)
     return scores.success(truth, found, more, settings)._replace(warnings=warnings)
-
-
-def _recorded(cell: Cell, number: int, keys: Keys) -> tuple[Activities, scores.Truth]:
-    assert cell.recorded
-    data = cell.settings.data
-    assert isinstance(data, RecordedKeys)
-    activities, truth = cell.recorded.activities, cell.recorded.is_changepoint
-    if data.shuffle:
-        activities = planting.shuffled(activities, seed=cell.settings.seed, replicate=number)
-        truth = np.arange(len(activities)) == 0
-    if data.has_gaps:
-        lost = np.asarray(Gaps.of(data).draw(keys.gaps, activities.values.shape))
-        activities = dataclasses.replace(
-            activities, values=np.where(lost, np.nan, activities.values)
-        )
-    return activities, truth
 
 
 def _simulated(cell: Cell, keys: Keys) -> Drawn:
@@ -83,22 +66,27 @@ def _simulated(cell: Cell, keys: Keys) -> Drawn:
 
 
 def _curves(
-    cell: Cell, keys: Keys, channels: tuple[str, ...], covariates: Float[np.ndarray, "N T C"]
+    cell: Cell, keys: Keys, drawn: Drawn, wanders: bool, channels: tuple[str, ...]
 ) -> Float[np.ndarray, "N T P"]:
     """The activities without their noise, in the `channels` that were analysed."""
     with precision(cell.settings.dtype):
-        drawn = to_host(_draw(cell.simulator().without_noise(), keys, covariates))
-    return with_channels(cell.take_in(drawn.values)[1], channels).values
+        curves = np.asarray(_true_curves(cell.simulator().without_noise(), keys, drawn, wanders))
+    return with_channels(cell.take_in(curves)[1], channels).values
 
 
 def _estimates(detection: Detection, settings: Settings) -> scores.Arrays:
-    within = np.zeros((0, len(detection.probability)))
-    if settings.monitor:
-        within = detection.paths.probability.T[np.array(settings.monitor.times) - 1]
-    smoothed = detection.smoothed_probability
-    return scores.estimates(
-        detection.recent_change, smoothed, detection.changepoints, within, settings
-    )
+    count, path = len(detection.probability), detection._record.path  # `paths` would add alarms
+    within = np.zeros((0, count))
+    if settings.monitor and path is not None:
+        within = np.asarray(path.probability).T[np.array(settings.monitor.times) - 1]
+    found = {
+        "filtered": detection.probability,
+        "recent": detection.recent_change(settings.metrics.recent),
+        "smoothed": detection.smoothed_probability,
+        "segmentation": np.isin(np.arange(count), [0, *detection.changepoints]),
+        "within": within,
+    }
+    return {name: array.astype(settings.dtype) for name, array in found.items()}
 
 
 def _overall(analysis: Analysis, settings: Settings) -> Scored:
@@ -111,26 +99,11 @@ def _overall(analysis: Analysis, settings: Settings) -> Scored:
         yield Measure(None, None, "converged"), float(analysis.fitted.converged)
 
 
-def _alerts(
-    analysis: Analysis, activities: Activities, found: scores.Arrays, settings: Settings
-) -> Scored:
-    """The measures that need no labels."""
-    keys = settings.metrics
-    rate = metrics.changes_per_100(found["segmentation"])
-    yield Measure("segmentation", None, "changes_per_100"), rate
-    for threshold in keys.thresholds:
-        share = metrics.alert_share(found["recent"], threshold=threshold, start=keys.start)
-        yield Measure("recent", None, "alert_share", threshold), float(share)
-    level = metrics.alert_level(found["recent"], start=keys.start)
-    yield Measure("recent", None, "alert_level"), level
-    if plant := settings.plant:
-        for rise in plant.rises:
-            power = planting.share_found(
-                lambda history: analysis.again(history).recent_change(keys.recent),
-                activities,
-                level=level,
-                rise=rise,
-                start=keys.start,
-                **plant.model_dump(exclude={"rises"}),
-            )
-            yield Measure("recent", None, f"found[{rise:+.12g}]"), power
+def _planted(
+    cell: Cell, analysis: Analysis, activities: Activities
+) -> Iterator[tuple[planting.Placement, Float[np.ndarray, " N"]]]:
+    for place in cell.placements():
+        assert cell.settings.plant
+        how = cell.settings.plant.model_dump(include={"channel", "length"})
+        history = planting.planted(activities, place.starts, rise=place.rise, **how)
+        yield place, analysis.again(history).recent_change(cell.settings.metrics.recent)

@@ -1,4 +1,7 @@
-"""The keys of a study config. A default can never change: stored studies are compared by them."""
+"""The keys of a study config.
+
+A default of the `Settings` can never change, since stored studies are compared by them.
+"""
 
 from typing import Annotated, Any, Literal, Self, TypeAlias
 
@@ -202,18 +205,14 @@ class Settings(Table):
     def fits(self) -> bool:
         return self.fit.method != "none" if self.fit else self.is_auto
 
-    @property
-    def is_batched(self) -> bool:
-        """Whether whole batches run on the device. Otherwise the host leads each replicate."""
-        needs_host = self.is_auto or self.fits or self.plant or self.metrics.coverage
-        return isinstance(self.data, SimulatedKeys) and not needs_host
-
 
 class ComputeKeys(Table):
     """How the work is divided. No result depends on it."""
 
-    chunk: Size = 32
-    memory_mb: Annotated[float, Field(gt=0, le=1e9)] = 2000
+    batch: Size | None = None
+    chunk: Size | None = None
+    memory_mb: Annotated[float, Field(gt=0, le=1e9)] | None = None
+    save_seconds: Annotated[float, Field(ge=0)] = 60
     wait_seconds: Annotated[float, Field(ge=0)] = 600
 
 

@@ -6,6 +6,8 @@ always opens a segment, so it is left out. An activity is flagged if its probabi
 sensitivity where no change happened, is NaN.
 """
 
+from __future__ import annotations
+
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -38,7 +40,13 @@ Scores: TypeAlias = Float[np.ndarray, "*K"]
 
 
 class Calibration(NamedTuple):
-    """Bins of equal width: the activities in each, their mean probability and share of changes."""
+    """Probabilities beside outcomes, in bins of equal width. Get one from `calibration`.
+
+    Attributes:
+        size: (bins,), the number of activities in each bin.
+        predicted: (bins,), their mean probability; NaN in an empty bin.
+        observed: (bins,), the share of them that are changepoints; likewise.
+    """
 
     size: Int[np.ndarray, " bins"]
     predicted: Float[np.ndarray, " bins"]
@@ -52,8 +60,12 @@ class Calibration(NamedTuple):
 
 
 class Alarms(NamedTuple):
-    """The shares of ordinary and of odd activities with an alarm, and the mean number of samples
-    that the latter took.
+    """The scores of a history's alarms. Get them from `alarms`.
+
+    Attributes:
+        false_alarms: the share of ordinary activities with an alarm.
+        found: the share of odd activities with one.
+        delay_in_samples: the mean number of samples that the latter took to raise it.
     """
 
     false_alarms: float
@@ -64,13 +76,22 @@ class Alarms(NamedTuple):
 def alarms(
     p_value: ArrayLike, is_odd: Series, *, false_alarms: float = 0.01, start: int = 40
 ) -> Alarms:
-    """Score the alarms from the activity of index `start` on.
+    """Score alarms: how many odd activities they find, how soon, and how many are false.
 
     Args:
         p_value: (N, T), as far as each sample; or (N,), which leaves the delay at 1.
         is_odd: (N,), true for a fault or the first activity of a regime. The three activities
             after one count neither as odd nor as ordinary.
         false_alarms: the p-value at or below which there is an alarm.
+        start: the index of the first activity that counts.
+
+    Returns:
+        `Alarms`, with the three scores.
+
+    Example:
+        >>> from jaxcp.study import metrics
+        >>> metrics.alarms([[1, 1], [1, 1], [0.5, 0.001]], [0, 0, 1], start=0)
+        Alarms(false_alarms=0.0, found=1.0, delay_in_samples=2.0)
     """
     paths, odd = as_array("p_value", p_value), as_array("is_odd", is_odd) == 1
     if odd.ndim != 1 or paths.shape[:1] != odd.shape or paths.ndim > 2:
@@ -91,7 +112,22 @@ def alarms(
 def sensitivity(
     probability: Series, is_changepoint: Series, *, threshold: Thresholds = 0.5
 ) -> Scores:
-    """The share of changepoints that are flagged."""
+    """The share of changepoints that are flagged.
+
+    Args:
+        probability: (N,), that each activity opens a segment. The first is left out.
+        is_changepoint: (N,), true for each activity that does.
+        threshold: an activity is flagged if its probability is above this. Give K of them for
+            one score each.
+
+    Returns:
+        One share, or K of them; NaN if nothing changes.
+
+    Example:
+        >>> from jaxcp.study import metrics
+        >>> metrics.sensitivity([1, 0.9, 0.2, 0.4], [1, 1, 0, 1], threshold=[0.3, 0.5])
+        array([1. , 0.5])
+    """
     flagged, truth = _flags(probability, is_changepoint, threshold)
     return _share(flagged[..., truth].sum(axis=-1), truth.sum())
 
@@ -99,7 +135,22 @@ def sensitivity(
 def specificity(
     probability: Series, is_changepoint: Series, *, threshold: Thresholds = 0.5
 ) -> Scores:
-    """The share of the other activities that are not flagged."""
+    """The share of the activities without a change that are not flagged.
+
+    Args:
+        probability: (N,), that each activity opens a segment. The first is left out.
+        is_changepoint: (N,), true for each activity that does.
+        threshold: an activity is flagged if its probability is above this. Give K of them for
+            one score each.
+
+    Returns:
+        One share, or K of them; NaN if every activity is a changepoint.
+
+    Example:
+        >>> from jaxcp.study import metrics
+        >>> metrics.specificity([1, 0.9, 0.2, 0.4], [1, 1, 0, 1], threshold=[0.1, 0.5])
+        array([0., 1.])
+    """
     flagged, truth = _flags(probability, is_changepoint, threshold)
     return _share(np.sum(~flagged[..., ~truth], axis=-1), np.sum(~truth))
 
@@ -107,7 +158,23 @@ def specificity(
 def precision(
     probability: Series, is_changepoint: Series, *, threshold: Thresholds = 0.5, margin: int = 0
 ) -> Scores:
-    """The share of flags that pair off, one to one, with a change at most `margin` away."""
+    """The share of flags that pair off, one to one, with a change at most `margin` away.
+
+    Args:
+        probability: (N,), that each activity opens a segment. The first is left out.
+        is_changepoint: (N,), true for each activity that does.
+        threshold: an activity is flagged if its probability is above this. Give K of them for
+            one score each.
+        margin: how many activities a flag may be from its change.
+
+    Returns:
+        One share, or K of them; NaN where nothing is flagged.
+
+    Example:
+        >>> from jaxcp.study import metrics
+        >>> float(metrics.precision([1, 0.9, 0.2, 0.1, 0.1], [1, 0, 1, 0, 1], margin=1))
+        1.0
+    """
     flagged, truth = _flags(probability, is_changepoint, threshold)
     return _share(_pairs(flagged, truth, margin), flagged.sum(axis=-1))
 
@@ -115,7 +182,23 @@ def precision(
 def recall(
     probability: Series, is_changepoint: Series, *, threshold: Thresholds = 0.5, margin: int = 0
 ) -> Scores:
-    """The share of changes that pair off with a flag. Without a margin, the sensitivity."""
+    """The share of changes that pair off with a flag. Without a margin, the sensitivity.
+
+    Args:
+        probability: (N,), that each activity opens a segment. The first is left out.
+        is_changepoint: (N,), true for each activity that does.
+        threshold: an activity is flagged if its probability is above this. Give K of them for
+            one score each.
+        margin: how many activities a flag may be from its change.
+
+    Returns:
+        One share, or K of them; NaN if nothing changes.
+
+    Example:
+        >>> from jaxcp.study import metrics
+        >>> float(metrics.recall([1, 0.9, 0.2, 0.1, 0.1], [1, 0, 1, 0, 1], margin=1))
+        0.5
+    """
     flagged, truth = _flags(probability, is_changepoint, threshold)
     return _share(_pairs(flagged, truth, margin), truth.sum())
 
@@ -123,19 +206,62 @@ def recall(
 def f1(
     probability: Series, is_changepoint: Series, *, threshold: Thresholds = 0.5, margin: int = 0
 ) -> Scores:
-    """The harmonic mean of `precision` and `recall`."""
+    """The harmonic mean of `precision` and `recall`.
+
+    Args:
+        probability: (N,), that each activity opens a segment. The first is left out.
+        is_changepoint: (N,), true for each activity that does.
+        threshold: an activity is flagged if its probability is above this. Give K of them for
+            one score each.
+        margin: how many activities a flag may be from its change.
+
+    Returns:
+        One score, or K of them; NaN where there is neither a flag nor a change.
+
+    Example:
+        >>> from jaxcp.study import metrics
+        >>> float(metrics.f1([1, 0.9, 0.2, 0.1, 0.1], [1, 0, 1, 0, 1], margin=1).round(2))
+        0.67
+    """
     flagged, truth = _flags(probability, is_changepoint, threshold)
     return _share(2 * _pairs(flagged, truth, margin), flagged.sum(axis=-1) + truth.sum())
 
 
 def brier(probability: Series, is_changepoint: Series) -> float:
-    """The mean squared error of the probabilities."""
+    """The Brier score: the mean squared error of the probabilities.
+
+    Args:
+        probability: (N,), that each activity opens a segment. The first is left out.
+        is_changepoint: (N,), true for each activity that does.
+
+    Returns:
+        A number from 0, which is perfect, to 1.
+
+    Example:
+        >>> from jaxcp.study import metrics
+        >>> metrics.brier([1, 0.5, 0], [1, 1, 0])
+        0.125
+    """
     forecast, truth = _checked(probability, is_changepoint)
     return float(np.mean((forecast - truth) ** 2))
 
 
 def calibration(probability: Series, is_changepoint: Series, *, bins: int = 10) -> Calibration:
-    """Whether changes are as frequent as the probabilities say."""
+    """Whether changes are as frequent as the probabilities say.
+
+    Args:
+        probability: (N,), that each activity opens a segment. The first is left out.
+        is_changepoint: (N,), true for each activity that does.
+        bins: how many bins of equal width divide the probabilities from 0 to 1.
+
+    Returns:
+        A `Calibration`, with an entry for each bin.
+
+    Example:
+        >>> from jaxcp.study import metrics
+        >>> metrics.calibration([1, 0.9, 0.2, 0.4], [1, 1, 0, 1], bins=2).observed
+        array([0.5, 1. ])
+    """
     forecast, truth = _checked(probability, is_changepoint)
     bins = as_count("bins", bins, least=1)
     where = np.minimum((forecast * bins).astype(int), bins - 1)
@@ -147,9 +273,21 @@ def calibration(probability: Series, is_changepoint: Series, *, bins: int = 10) 
 def detection_delay(
     probability: Series, is_changepoint: Series, *, threshold: Thresholds = 0.5
 ) -> Float[np.ndarray, "*K changes"]:
-    """For each change, the activities until the first flag; NaN if none precedes the next change.
+    """For each change, the activities until the first flag. A flag on the change itself gives 0.
 
-    A flag on the changepoint itself is a delay of 0.
+    Args:
+        probability: (N,), that each activity opens a segment. The first is left out.
+        is_changepoint: (N,), true for each activity that does.
+        threshold: an activity is flagged if its probability is above this. Give K of them for
+            one score each.
+
+    Returns:
+        An array (changes,), or (K, changes). It has NaN where no flag precedes the next change.
+
+    Example:
+        >>> from jaxcp.study import metrics
+        >>> metrics.detection_delay([1, 0.2, 0.9, 0.1], [1, 1, 0, 1])
+        array([ 1., nan])
     """
     flagged, truth = _flags(probability, is_changepoint, threshold)
     starts = np.flatnonzero(truth)
@@ -158,26 +296,80 @@ def detection_delay(
 
 
 def changes_per_100(probability: Series, *, threshold: float = 0.5) -> float:
-    """The flags after the first activity, per 100 activities. It needs no truth."""
+    """How often activities after the first are flagged. It needs no truth.
+
+    Args:
+        probability: (N,), that each activity opens a segment. The first is left out.
+        threshold: an activity is flagged if its probability is above this.
+
+    Returns:
+        The flags per 100 activities.
+
+    Example:
+        >>> from jaxcp.study import metrics
+        >>> metrics.changes_per_100([1, 0.9, 0.2, 0.4])
+        25.0
+    """
     forecast = as_array("probability", probability)
     flagged, _ = _flags(forecast, np.zeros_like(forecast), threshold)
     return float(100 * flagged.sum() / len(forecast))
 
 
 def alert_share(statistic: Series, *, threshold: Thresholds = 0.5, start: int = 40) -> Scores:
-    """How often any statistic is above `threshold`, from the activity of index `start` on."""
+    """How often any statistic is above a threshold.
+
+    Args:
+        statistic: (N,), on any scale. It may be NaN before `start`.
+        threshold: one number, or K of them for one share each.
+        start: the index of the first activity that counts.
+
+    Returns:
+        The share of the activities that count, or K shares; NaN if none counts.
+
+    Example:
+        >>> from jaxcp.study import metrics
+        >>> float(metrics.alert_share([9, 1, 5, 2, 7], threshold=4, start=1))
+        0.5
+    """
     values = _from(start, statistic)
     return _share(np.sum(values > as_array("threshold", threshold)[..., None], -1), len(values))
 
 
 def alert_level(statistic: Series, *, start: int = 40) -> float:
-    """The statistic's 95th percentile, from the activity of index `start` on."""
+    """The level that a statistic exceeds in one activity of twenty.
+
+    Args:
+        statistic: (N,), on any scale. It may be NaN before `start`.
+        start: the index of the first activity that counts.
+
+    Returns:
+        Its 95th percentile over the activities that count; NaN if none does.
+
+    Example:
+        >>> from jaxcp.study import metrics
+        >>> metrics.alert_level(np.arange(101), start=0)
+        95.0
+    """
     values = _from(start, statistic)
     return float(np.quantile(values, 0.95)) if len(values) else np.nan
 
 
 def coverage(truth: ArrayLike, lower: ArrayLike, upper: ArrayLike) -> float:
-    """The share of true values within their limits. Those with a NaN are left out."""
+    """The share of true values that lie within their limits.
+
+    Args:
+        truth: the true values, in any shape.
+        lower: their lower limits, in the same shape.
+        upper: their upper limits, likewise.
+
+    Returns:
+        That share. Entries with a NaN are left out.
+
+    Example:
+        >>> from jaxcp.study import metrics
+        >>> metrics.coverage([1, 5], lower=[0, 0], upper=[2, 2])
+        0.5
+    """
     given = {"truth": truth, "lower": lower, "upper": upper}
     if len({np.shape(array) for array in given.values()}) > 1:
         raise InputError("truth, lower and upper must have one shape")

@@ -3,8 +3,11 @@
 Nothing here depends on the detector, so a peer can be put through the same trials.
 """
 
+from __future__ import annotations
+
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -19,8 +22,32 @@ from jaxcp.text import printable
 __all__ = ["placements", "planted", "share_found", "shuffled"]
 
 
+class Placement(NamedTuple):
+    """One planted copy of a history: the size of its rises, and where they begin."""
+
+    rise: float
+    starts: Int[np.ndarray, " rises"]
+
+
 def shuffled(activities: Activities, *, seed: int = 0, replicate: int = 0) -> Activities:
-    """The order that a study gives this replicate. Dates stay in order; all else moves along."""
+    """Put activities in the random order that a study with `data.shuffle` gives a replicate.
+
+    Args:
+        activities: a history of N activities.
+        seed: the study's `seed`.
+        replicate: the replicate's number, from 0.
+
+    Returns:
+        A copy in that order. Dates stay in order, and all else moves with its activity.
+
+    Example:
+        >>> from jaxcp.study import planting
+        >>> values, ids = np.arange(6.0).reshape(6, 1, 1), tuple("abcdef")
+        >>> runs = jaxcp.Activities(values, ids, ("pace",), (None,) * 6, 1.0, 1.0)
+        >>> mixed = planting.shuffled(runs, replicate=1)
+        >>> mixed.ids != ids, sorted(mixed.ids) == list(ids)
+        (True, True)
+    """
     key = Keys.of(jax.random.PRNGKey(seed), replicate).data
     order = np.asarray(jax.random.permutation(key, len(activities)))
     return dataclasses.replace(
@@ -34,7 +61,23 @@ def shuffled(activities: Activities, *, seed: int = 0, replicate: int = 0) -> Ac
 def placements(
     count: int, *, start: int = 40, length: int = 5, every: int = 40, offsets: int = 10
 ) -> list[Int[np.ndarray, " rises"]]:
-    """For each offset that has room in `count` activities, the indices at which rises begin."""
+    """Where a study plants its rises.
+
+    Args:
+        count: the number of activities in the history.
+        start: the index at which the earliest rise begins.
+        length: the consecutive activities in a rise. It must be below `every`.
+        every: the activities from the start of one rise to the next.
+        offsets: how many copies of the history to make. Their first rises are spread evenly over
+            the `every` activities from `start` on.
+
+    Returns:
+        For each copy that has room for a rise, the indices at which its rises begin.
+
+    Example:
+        >>> jaxcp.study.planting.placements(100, offsets=2)
+        [array([40, 80]), array([60])]
+    """
     start, every = as_count("start", start, least=0), as_count("every", every, least=1)
     if as_count("length", length, least=1) >= every:
         raise InputError(f"length must be below every, {every}, or the rises would join up")
@@ -56,7 +99,25 @@ def planted(
     rise: float,
     length: int = 5,
 ) -> Activities:
-    """A copy with `rise` added to one channel, in `length` activities from each of `starts`."""
+    """Add rises to one channel of a history.
+
+    Args:
+        activities: a history of N activities.
+        starts: (rises,), the index at which each rise begins.
+        channel: the channel's name or index.
+        rise: what is added to each of its values, in its units.
+        length: the consecutive activities in a rise.
+
+    Returns:
+        A copy with those rises.
+
+    Example:
+        >>> from jaxcp.study import planting
+        >>> values, ids = np.arange(6.0).reshape(6, 1, 1), tuple("abcdef")
+        >>> runs = jaxcp.Activities(values, ids, ("pace",), (None,) * 6, 1.0, 1.0)
+        >>> planting.planted(runs, [2], channel="pace", rise=10, length=2).values.ravel().tolist()
+        [0.0, 1.0, 12.0, 13.0, 4.0, 5.0]
+    """
     values, column = activities.values.astype(float), channel_index(activities, channel)
     for first in starts:
         if not 0 <= first <= len(values) - length:
@@ -77,11 +138,41 @@ def share_found(
     every: int = 40,
     offsets: int = 10,
 ) -> float:
-    """The share of all planted rises at whose last activity `statistic` is above `level`."""
-    last = []
-    for at in placements(len(activities), start=start, length=length, every=every, offsets=offsets):
-        history = planted(activities, at, channel=channel, rise=rise, length=length)
-        last.extend(np.asarray(statistic(history))[at + length - 1])
+    """The power of any detector: how many planted rises it has noticed by their last activity.
+
+    Args:
+        statistic: the detector, as a function from `Activities` to N numbers.
+        activities: the untouched history of N activities.
+        level: a rise is found if the statistic at its last activity is above this.
+        channel: the name or index of the channel that rises.
+        rise: what is added to each of its values, in its units.
+        start: the index at which the earliest rise begins.
+        length: the consecutive activities in a rise. It must be below `every`.
+        every: the activities from the start of one rise to the next.
+        offsets: how many copies of the history to make. Their first rises are spread evenly over
+            the `every` activities from `start` on.
+
+    Returns:
+        The share of all the rises, in all the copies, that were found.
+
+    Example:
+        >>> from jaxcp.study import planting
+        >>> values, ids = np.arange(6.0).reshape(6, 1, 1), tuple("abcdef")
+        >>> runs = jaxcp.Activities(values, ids, ("pace",), (None,) * 6, 1.0, 1.0)
+        >>> where = {"channel": 0, "start": 1, "length": 1, "every": 2, "offsets": 1}
+        >>> planting.share_found(lambda x: x.values.ravel(), runs, level=12, rise=10, **where) * 3
+        2.0
+    """
+    each = placements(len(activities), start=start, length=length, every=every, offsets=offsets)
+    copies = (planted(activities, at, channel=channel, rise=rise, length=length) for at in each)
+    return share_above(level, zip(each, map(statistic, copies), strict=True), length)
+
+
+def share_above(
+    level: float, trials: Iterable[tuple[np.ndarray, np.ndarray]], length: int
+) -> float:
+    """The same from trials, each of which is where its rises begin and the statistic."""
+    last = [x for at, statistic in trials for x in np.asarray(statistic)[at + length - 1]]
     if np.isnan([level, *last]).any():
         raise InputError("the level, or the statistic at the end of a rise, is NaN")
     return float(np.mean(np.array(last) > level))

@@ -1,5 +1,7 @@
 """Opening a finished study."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections import Counter
 from collections.abc import Iterator
@@ -22,7 +24,11 @@ if TYPE_CHECKING:
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Results:
-    """A finished study on disk. Each part is read when it is asked for."""
+    """A finished study on disk. Get one from `run` or `load`.
+
+    Each part is read when it is asked for. A *cell* is one point of the study's grid, and a
+    *measure* is one score, such as the sensitivity of the smoothed probability at one threshold.
+    """
 
     _folder: Folder
 
@@ -31,6 +37,7 @@ class Results:
 
     @property
     def path(self) -> Path:
+        """The study's folder."""
         return self._folder.path
 
     @property
@@ -59,14 +66,29 @@ class Results:
         return int(self.summary.groupby("cell")["failed"].first().sum())
 
     def warnings(self, cell: int = 0) -> dict[str, int]:
-        """Whatever makes a cell's results doubtful, and in how many of its replicates."""
+        """Whatever makes a cell's results doubtful.
+
+        Args:
+            cell: its index in `cells`.
+
+        Returns:
+            Each sentence with the number of replicates that gave it, the commonest first.
+        """
         counts: Counter[str] = Counter()
         for chunk in self._chunks(cell):
             counts.update(chunk.warnings)
         return dict(counts.most_common())
 
     def probabilities(self, cell: int = 0) -> dict[str, np.ndarray]:
-        """The truth and every estimate for each activity, with replicates along the first axis."""
+        """The truth and every estimate for each activity, in the R replicates of a cell.
+
+        Args:
+            cell: its index in `cells`.
+
+        Returns:
+            Arrays by name. `filtered`, `smoothed`, `recent`, `segmentation` and, if the truth is
+            known, `is_changepoint` are (R, N). `within` is (R, times, N), and `failed` is (R,).
+        """
         parts = [chunk.arrays for chunk in self._chunks(cell)]
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
@@ -97,7 +119,24 @@ class Results:
 
 
 def load(path: PathLike) -> Results:
-    """Open the folder of a finished study, written by this release or any earlier one."""
+    """Open a finished study without computing anything. Any release may have written it.
+
+    Args:
+        path: the folder that was `out` in its run.
+
+    Returns:
+        Its `Results`.
+
+    Example:
+        >>> import tempfile
+        >>> from jaxcp.components import Composed, Offset
+        >>> data = {"activities": 20, "length": 5, "changepoints": 2}
+        >>> config = {"replicates": 3, "data": data, "truth": Composed(1, segment=Offset(25.0))}
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     _ = jaxcp.study.run(config, out=folder)
+        ...     jaxcp.study.load(folder).cells[0]["settings"]["replicates"]
+        3
+    """
     folder = Folder.open(Path(path))
     if left := sum(len(gap) for cell in range(len(folder.cells)) for gap in folder.missing(cell)):
         raise InputError(f"{path}: {left:,} replicates are not done; run the study again to resume")

@@ -1,7 +1,11 @@
 """Running a study, or the part of it that is not yet done."""
 
+from __future__ import annotations
+
 import contextlib
+import functools
 import logging
+import math
 from collections import Counter
 from collections.abc import Callable, Generator, Iterator
 from pathlib import Path
@@ -9,6 +13,7 @@ from pathlib import Path
 from jaxcp.errors import InputError
 from jaxcp.files import PathLike
 from jaxcp.study import cluster, environment, memory
+from jaxcp.study.batches import Devices
 from jaxcp.study.chunk import Chunk, Task
 from jaxcp.study.config import Config, Study, load_study
 from jaxcp.study.folder import Folder, claim
@@ -27,13 +32,29 @@ def run(
     scheduler: str | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Results:
-    """Analyse every replicate that `out` does not hold yet, and summarise them all.
+    """Run a study, or resume it: analyse every replicate that is not yet stored, and summarise.
+
+    A study is a grid of settings. For each cell of the grid it simulates or reads a number of
+    histories, the replicates, and scores what a detector finds in them.
 
     Args:
         config: a TOML file, or its content as a dict, where a model may also be a `Model`.
         out: a folder that is new, empty or from an earlier run of the same config.
         scheduler: the address of a Dask scheduler. By default the local devices do the work.
         progress: called with the number of replicates done and their total.
+
+    Returns:
+        The `Results`, which read from that folder.
+
+    Example:
+        >>> import tempfile
+        >>> from jaxcp.components import Composed, Offset
+        >>> data = {"activities": 20, "length": 5, "changepoints": 2}
+        >>> config = {"replicates": 3, "data": data, "truth": Composed(1, segment=Offset(25.0))}
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     results = jaxcp.study.run(config, out=folder)
+        ...     results.failed, results.probabilities()["smoothed"].shape
+        (0, (3, 20))
     """
     if scheduler is not None and not (isinstance(scheduler, str) and scheduler):
         raise InputError(f"scheduler must be an address like tcp://host:8786, not {scheduler!r}")
@@ -62,19 +83,29 @@ def run(
     return results
 
 
-def _tasks(study: Study, missing: list[list[range]]) -> Iterator[Task]:
+def _tasks(
+    study: Study, missing: list[list[range]], devices: Devices, workers: int
+) -> Iterator[Task]:
+    """For that many `workers`, which each have such `devices`."""
+    sharing = math.ceil(workers / sum(map(bool, missing)))  # a cell
     for cell, gaps in zip(study.cells, missing, strict=True):
-        size, batch = memory.chunk_size(cell, study.compute), memory.batch_size(cell, study.compute)
+        size = memory.chunk_size(cell, study.compute, devices, sharing)
         for gap in gaps:
             for start in range(0, len(gap), size):
-                yield Task(cell, gap[start : start + size], size, batch)
+                yield Task(cell, gap[start : start + size], size, study.compute)
 
 
 def _chunks(
     study: Study, missing: list[list[range]], scheduler: str | None
 ) -> Generator[Chunk, None, None]:
-    tasks = _tasks(study, missing)
-    yield from map(Task.run, tasks) if scheduler is None else cluster.run(study, tasks, scheduler)
+    if scheduler is not None:
+        yield from cluster.run(study, functools.partial(_tasks, study, missing), scheduler)
+        return
+    task: Task | None
+    for task in _tasks(study, missing, Devices.local(), 1):
+        while task:
+            yield (chunk := task.run())
+            task = task.after(chunk)
 
 
 def _pass_on_warnings(results: Results) -> None:

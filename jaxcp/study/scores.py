@@ -1,17 +1,13 @@
 """What is kept of one replicate: its estimates for each activity, and their scores."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple, TypeAlias
 
-import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxcp.alarms.history import charted
-from jaxcp.smc.record import best_changepoints, look_back
-from jaxcp.study import metrics
+from jaxcp.study import metrics, planting
 from jaxcp.study.keys import Settings
-from jaxcp.study.step import Outcome
 
 
 class Measure(NamedTuple):
@@ -27,6 +23,8 @@ Scored: TypeAlias = Iterator[tuple[Measure, float]]
 Arrays: TypeAlias = dict[str, np.ndarray]
 Truth: TypeAlias = Bool[np.ndarray, " N"] | None
 
+NAMES = ("filtered", "recent", "smoothed", "segmentation", "within")  # of the estimates
+
 _FAILED = Measure(None, None, "failed")
 
 
@@ -34,23 +32,6 @@ class Replicate(NamedTuple):
     arrays: Arrays
     scores: dict[Measure, float]
     warnings: tuple[str, ...] = ()
-
-
-def assess(outcome: Outcome, settings: Settings) -> Replicate:
-    """Look back over what the device gave."""
-    truth, record = outcome.is_changepoint, outcome.record
-    results = (record.log_evidence, outcome.within, outcome.parameters, outcome.hazard)
-    with np.errstate(invalid="ignore"):
-        total = record.log_evidence.sum(dtype=float)
-    more = dict(overall(total, record.dropped, outcome.parameters, outcome.hazard))
-    if outcome.charted:
-        activities, is_one_off = outcome.charted
-        more |= alarms(charted(activities, 0.0).paths, truth | is_one_off, settings)
-    if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(results)):
-        return failure(truth, len(truth), more, settings)
-    smoothed, best = look_back(record).opens, best_changepoints(record)
-    found = estimates(record.recent_change, smoothed, best, outcome.within, settings)
-    return success(truth, found, more, settings)
 
 
 def success(
@@ -62,33 +43,20 @@ def success(
     return Replicate(labels | {"failed": np.array(False)} | found, {_FAILED: 0.0} | scores | more)
 
 
-def failure(truth: Truth, count: int, more: dict[Measure, float], settings: Settings) -> Replicate:
+def failure(
+    truth: Truth, count: int, more: dict[Measure, float], settings: Settings, cause: Exception
+) -> Replicate:
     """The same arrays and measures as a success has, all NaN."""
     zeros = np.zeros(count, settings.dtype)
     within = np.tile(zeros, (len(settings.monitor.times) if settings.monitor else 0, 1))
-    found = estimates(lambda _: zeros, zeros, [], within, settings)
+    found = dict.fromkeys(NAMES, zeros) | {"within": within}
     arrays, scores, _ = success(truth, found, more, settings)
     blank = {name: np.full_like(array, np.nan) for name, array in found.items()}
     return Replicate(
-        arrays | {"failed": np.array(True)} | blank, dict.fromkeys(scores, np.nan) | {_FAILED: 1.0}
+        arrays | {"failed": np.array(True)} | blank,
+        dict.fromkeys(scores, np.nan) | {_FAILED: 1.0},
+        (f"It failed: {cause}",),
     )
-
-
-def estimates(
-    recent_change: Callable[[int], Float[np.ndarray, " N"]],
-    smoothed: Float[np.ndarray, " N"],
-    changepoints: Iterable[int],
-    within: Float[np.ndarray, "times N"],
-    settings: Settings,
-) -> Arrays:
-    found = {
-        "filtered": recent_change(1),
-        "recent": recent_change(settings.metrics.recent),
-        "smoothed": smoothed,
-        "segmentation": np.isin(np.arange(len(smoothed)), [0, *changepoints]),
-        "within": within,
-    }
-    return {name: array.astype(settings.dtype) for name, array in found.items()}
 
 
 def overall(
@@ -104,6 +72,25 @@ def alarms(paths: Float[np.ndarray, "N T"], is_odd: Truth, settings: Settings) -
     for rate in settings.metrics.false_alarms or ():
         scores = metrics.alarms(paths, is_odd, false_alarms=rate, start=settings.metrics.start)
         yield from _each("alarm", None, scores._asdict(), (rate,))
+
+
+def alerts(
+    found: Arrays, planted: Iterable[tuple[planting.Placement, np.ndarray]], settings: Settings
+) -> Scored:
+    """The measures that need no labels. Each `planted` copy comes with its estimate `recent`."""
+    keys, planted = settings.metrics, list(planted)
+    rate = metrics.changes_per_100(found["segmentation"])
+    yield Measure("segmentation", None, "changes_per_100"), rate
+    for threshold in keys.thresholds:
+        share = metrics.alert_share(found["recent"], threshold=threshold, start=keys.start)
+        yield Measure("recent", None, "alert_share", threshold), float(share)
+    level = metrics.alert_level(found["recent"], start=keys.start)
+    yield Measure("recent", None, "alert_level"), level
+    if plant := settings.plant:
+        for rise in plant.rises:
+            trials = [(place.starts, recent) for place, recent in planted if place.rise == rise]
+            power = planting.share_above(level, trials, plant.length)
+            yield Measure("recent", None, f"found[{rise:+.12g}]"), power
 
 
 def entries(prefix: str, arrays: Arrays) -> Iterator[tuple[str, float]]:

@@ -1,71 +1,114 @@
-"""The device's share of a study: simulate and analyse a batch of replicates in one call."""
+"""The device's share of a study: everything from a replicate's history to its estimates."""
 
-import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.sharding import Mesh, PartitionSpec
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from jaxcp.compiling.compiled import compiled
+from jaxcp.compiling.in_turn import in_turn
 from jaxcp.inference.engine import Engine
-from jaxcp.model.arrays import AnyArray, full_products, precision, to_device, to_host
+from jaxcp.inference.fitting.on_device import Method, Optimum, analysed, at_point, optimum
+from jaxcp.inference.fitting.starts import Starts
+from jaxcp.model.arrays import AnyArray
 from jaxcp.model.data import Activity, as_activities
 from jaxcp.model.hazard import Hazard
-from jaxcp.smc.record import Record
-from jaxcp.study.cell import Cell
-from jaxcp.study.draws import Keys, Simulator
-
-_AXIS = "replicates"
+from jaxcp.smc.record import best_segmentation, look_back, moved_in_all
+from jaxcp.study import coverage
+from jaxcp.study.coverage import Bands
+from jaxcp.study.draws import Drawn, Keys, Simulator
 
 
 class Outcome(NamedTuple):
     """What one replicate gave."""
 
-    is_changepoint: Bool[AnyArray, " N"]
-    record: Record
-    within: Float[AnyArray, "times N"]
+    estimates: dict[str, Float[AnyArray, "... N"]]
+    log_evidence: Float[AnyArray, " N"]
+    dropped: Float[AnyArray, " N"]
+    moved: Float[AnyArray, ""]
     parameters: dict[str, Float[AnyArray, "..."]]
     hazard: dict[str, Float[AnyArray, "..."]]
-    charted: tuple[Activity, Bool[AnyArray, " N"]] | None  # for alarms: the data, and the one-offs
+    fit: Optimum | None
+    planted: Float[AnyArray, "copies N"] | None  # the estimate `recent`
+    bands: Bands | None
+    final: Engine | None  # at its last parameters, if the host has more to do with them
+
+
+class Fitting(NamedTuple):
+    engine: Engine
+    how: Method
+    starts: Starts
 
 
 class Step(eqx.Module):
     """A cell on the device. Cells that differ only in their numbers compile once."""
 
-    simulator: Simulator
     engine: Engine
     key: PRNGKeyArray
+    fitting: Fitting | None
+    rises: Float[AnyArray, "copies N 1 P"] | None  # what is added to each planted copy
+    noiseless: Simulator | None  # of the true curves, if bands are to be held against them
     times: tuple[int, ...] = eqx.field(static=True)
-    has_alarms: bool = eqx.field(static=True)
+    recent: int = eqx.field(static=True)
+    keeps_engine: bool = eqx.field(static=True)
 
-    @classmethod
-    def of(cls, cell: Cell) -> "Step":
-        seed, monitor = cell.settings.seed, cell.settings.monitor
-        times = tuple(monitor.times) if monitor else ()
-        key, has_alarms = jax.random.PRNGKey(seed), bool(cell.settings.metrics.false_alarms)
-        return cls(cell.simulator(), to_device(cell.engine()), key, times, has_alarms)
-
-    def replicate(self, number: Int[Array, ""]) -> Outcome:
+    def replicate(self, number: Int[Array, ""], data: Drawn | Activity) -> Outcome:
         keys = Keys.of(self.key, number)
-        data, engine = self.simulator.draw(keys), self.engine.replace(key=keys.resampling)
-        inputs = engine.choice.family.inputs
-        covariates = data.covariates if inputs.covariates else None
-        activities = as_activities(data.values, inputs, covariates=covariates)
-        context = engine.choice.family.context(engine.model, activities.seen, None)
-        state, record = engine.analyse(activities._replace(context=context))
+        engine, fit = self.engine.replace(key=keys.resampling), None
+        activities = activities_of(data, engine) if isinstance(data, Drawn) else data
+        if self.fitting:
+            valid, (light, how, starts) = jnp.ones(len(data.values), bool), self.fitting
+            fit = in_turn(optimum, light, activities, valid, how, starts)
+            engine = at_point(engine, fit.point)
+        state, record = analysed(engine, activities)
+        hindsight, final = look_back(record), at_point(engine, state.parameters)
         within = jnp.zeros((0, len(data.values)))
         if record.path is not None:
             within = record.path.probability.T[np.array(self.times) - 1]
-        model, hazard = engine.unpack(state.parameters)
-        record = record._replace(path=None)
-        learned = model.parameters(), learned_of(hazard)
-        charted = (activities, data.is_one_off) if self.has_alarms else None
-        return Outcome(data.is_changepoint, record, within, *learned, charted)
+        estimates = {
+            "filtered": record.recent_change(1),
+            "recent": record.recent_change(self.recent),
+            "smoothed": hindsight.opens,
+            "segmentation": best_segmentation(record),
+            "within": within,
+        }
+        bands = None
+        if self.noiseless and isinstance(data, Drawn):
+            bands = coverage.on_device(final, activities, data, self.noiseless, keys)
+        return Outcome(
+            estimates,
+            record.log_evidence,
+            record.dropped,
+            moved_in_all(record, hindsight),
+            final.model.parameters(),
+            learned_of(final.hazard),
+            fit,
+            None if self.rises is None else self._planted(engine, activities),
+            bands,
+            eqx.filter(final, eqx.is_array) if self.keeps_engine else None,
+        )
+
+    def _planted(self, engine: Engine, activities: Activity) -> Float[Array, "copies N"]:
+        def recent(rise: Float[Array, "N 1 P"]) -> Float[Array, " N"]:
+            raised = activities._replace(values=activities.values + rise * activities.seen)
+            return analysed(engine.replace(paths=None), raised)[1].recent_change(self.recent)
+
+        return jax.vmap(recent)(jnp.asarray(self.rises, float))
+
+
+def draw(shared: tuple[Simulator, PRNGKeyArray], number: Int[Array, ""]) -> Drawn:
+    """It is compiled apart from the `Step`, since many cells share their data."""
+    simulator, key = shared
+    return simulator.draw(Keys.of(key, number))
+
+
+def activities_of(drawn: Drawn, engine: Engine) -> Activity:
+    family = engine.choice.family
+    covariates = drawn.covariates if family.inputs.covariates else None
+    activities = as_activities(drawn.values, family.inputs, covariates=covariates)
+    return activities._replace(context=family.context(engine.model, activities.seen, None))
 
 
 def learned_of(hazard: Hazard) -> dict[str, Float[AnyArray, ""]]:
@@ -75,42 +118,3 @@ def learned_of(hazard: Hazard) -> dict[str, Float[AnyArray, ""]]:
         for name, array in hazard.parameters().items()
         for index in np.ndindex(array.shape)
     }
-
-
-@eqx.filter_jit
-def run_batch(step: Step, numbers: Int[AnyArray, " batch"], mesh: Mesh) -> Outcome:
-    """The replicates with these numbers, under `vmap`, an equal share on each device."""
-    arrays, rest = eqx.partition(step, eqx.is_array)
-    with full_products():
-        return jax.shard_map(
-            lambda arrays, share: jax.vmap(eqx.combine(arrays, rest).replicate)(share),
-            mesh=mesh,
-            in_specs=(PartitionSpec(), PartitionSpec(_AXIS)),
-            out_specs=PartitionSpec(_AXIS),
-            check_vma=False,
-        )(arrays, numbers)
-
-
-_run_batch = compiled(run_batch)
-
-
-def layout(chunk: int, most: int, available: int) -> tuple[int, int]:
-    """How many devices to use and the share of each, for even batches of at most `most`."""
-    devices = min(chunk, most, available)
-    batches = math.ceil(chunk / (most - most % devices))
-    return devices, math.ceil(chunk / (batches * devices))
-
-
-def mesh_of(devices: int, backend: str | None = None) -> Mesh:
-    return Mesh(np.array(jax.local_devices(backend=backend)[:devices]), (_AXIS,))
-
-
-def outcomes(cell: Cell, replicates: range, mesh: Mesh, batch: int) -> Iterator[Outcome]:
-    """Each replicate's outcome in NumPy. A short batch is padded, so that nothing recompiles."""
-    for start in range(0, len(replicates), batch):
-        numbers = np.array(replicates[start : start + batch], np.int32)
-        padded = np.pad(numbers, (0, batch - len(numbers)), mode="edge")
-        with precision(cell.settings.dtype):
-            leaves, tree = jax.tree.flatten(to_host(_run_batch(Step.of(cell), padded, mesh)))
-        for row in range(len(numbers)):
-            yield jax.tree.unflatten(tree, [leaf[row] for leaf in leaves])

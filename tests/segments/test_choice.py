@@ -79,7 +79,7 @@ def test_many_independent_channels_with_gaps_are_exact_by_default():
 def test_a_batched_study_filters_independent_channels_apart():
     data = {"activities": 8, "length": 56, "changepoints": 1, "missing": 0.1}
     (cell,) = load_study({"replicates": 2, "data": data, "truth": INDEPENDENT}).cells
-    assert cell.settings.is_batched
+    assert cell.is_batched
     assert (cell.engine().choice.blockwise, cell.engine().choice.is_exact) == (True, True)
 
 

@@ -1,9 +1,12 @@
 import importlib
+import json
 import os
+import signal
 import site
 import socket
 import subprocess
 import sys
+import time
 import tomllib
 
 import dask
@@ -15,6 +18,7 @@ import jaxcp
 from jaxcp import study
 from jaxcp.errors import InputError
 from jaxcp.study import environment
+from jaxcp.study.cluster import _Session
 from tests.study import tiny
 
 LOOPBACK = "127.0.0.1"
@@ -65,6 +69,7 @@ def test_a_study_outlives_one_worker_and_stops_resumably_when_all_are_killed(
 
         return study.run(config, out=out, scheduler=cluster.scheduler_address, progress=sabotage)
 
+    config = tiny.write(tmp_path, chunk="batch = 2\nchunk = 4\nsave_seconds = 0")  # tasks end early
     assert run(config, tmp_path / "whole", first).summary.equals(reference.summary)
     assert first.wait() != 0
 
@@ -99,7 +104,7 @@ def test_a_worker_that_lacks_the_model_or_has_another_jax_is_named_and_lives(
         with pytest.raises(InputError, match=r"a worker has .* but this process has .*JAX 0\.0\.1"):
             run()
     with monkeypatch.context() as patch:  # as if it had joined after the check
-        patch.setattr("jaxcp.study.cluster._check_workers", lambda *_: None)
+        patch.setattr(_Session, "check_workers", lambda *_: None)
         with pytest.raises(InputError, match=lacking):
             run()
 
@@ -107,6 +112,53 @@ def test_a_worker_that_lacks_the_model_or_has_another_jax_is_named_and_lives(
         client.run(site.addsitedir, str(tmp_path))
     assert run().summary.equals(reference.summary)
     assert worker.poll() is None
+
+
+@pytest.mark.parametrize(
+    ("fate", "cause"),
+    [("SIGSTOP", r"it has not answered for 1 s"), ("SIGKILL", "the connection to it was lost")],
+)
+def test_a_scheduler_that_freezes_or_dies_between_polls_stops_the_study(
+    config, tmp_path, monkeypatch, fate, cause
+):
+    def sabotage(session, count_threads=_Session.count_threads):
+        if session.running:
+            scheduler.send_signal(getattr(signal, fate))
+            time.sleep(0.1)
+        count_threads(session)
+
+    monkeypatch.setattr(_Session, "count_threads", sabotage)
+    monkeypatch.setattr("jaxcp.study.cluster._LEAST_ANSWER_SECONDS", 1)
+    monkeypatch.setattr("jaxcp.study.cluster._CLOSING_SECONDS", 1)
+    config, where = tiny.write(tmp_path, chunk="wait_seconds = 1"), tmp_path / "scheduler.json"
+    command = [sys.executable, "-m", "distributed.cli.dask_scheduler", f"--host={LOOPBACK}"]
+    command += ["--port=0", "--no-dashboard", f"--dashboard-address={LOOPBACK}:0"]
+    with subprocess.Popen([*command, f"--scheduler-file={where}"]) as scheduler:
+        try:
+            while scheduler.poll() is None and not (where.exists() and where.stat().st_size):
+                time.sleep(0.05)
+            address = json.loads(where.read_text())["address"]
+            with pytest.raises(InputError, match=f"{cause}.*again to resume$"):
+                study.run(config, out=tmp_path / "out", scheduler=address)
+        finally:
+            scheduler.kill()
+
+
+@pytest.mark.parametrize(
+    ("error", "cause"),
+    [
+        (distributed.client.ClosedClientError("closed"), "the connection to it was lost"),
+        (distributed.KilledWorker("task", None, 3), "ran out of memory.*met a time limit"),
+        (RuntimeError("A " + "long " * 50 + "sentence\nand more"), r"long sentence\)"),
+    ],
+)
+def test_each_failure_is_told_in_whole_sentences(cluster, config, monkeypatch, error, cause):
+    def fail(*_, **__):
+        raise error
+
+    monkeypatch.setattr(distributed.Client, "submit", fail)
+    with pytest.raises(InputError, match=f"{cause}.*again to resume$"):
+        study.run(config, out=config.with_name("out"), scheduler=cluster.scheduler_address)
 
 
 def test_a_scheduler_that_is_not_there_is_reported(config, tmp_path):

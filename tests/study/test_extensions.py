@@ -11,7 +11,7 @@ from scipy import stats
 import jaxcp
 from jaxcp.errors import InputError
 from jaxcp.model.structure import structure_of
-from jaxcp.study import coverage, host
+from jaxcp.study import coverage
 from jaxcp.study.config import load_study
 from jaxcp.study.draws import Drawn, Keys
 from tests.study import tiny
@@ -77,7 +77,8 @@ def test_the_true_curves_wander_and_have_no_noise_in_any_kind_of_regime(file):
     changes = {"wander": {"var": 0.3, "random_walk": True}}
     (cell,) = cells(file | changes, data=DATA | {"activities": 400})
     keys = Keys.of(np.zeros(2, np.uint32), 0)
-    curves = host._curves(cell, keys, None, np.full((400, 6, 1), 2.0))
+    drawn = Drawn(None, np.full((400, 6, 1), 2.0), np.arange(400) == 0, None)
+    curves = coverage.true_curves(cell.simulator().without_noise(), keys, drawn, True)
     assert np.ptp(curves, axis=1).max() == 0
     steps = np.diff(curves[:, 0, 0]) / np.sqrt(0.3)
     assert stats.kstest(steps, "norm").pvalue > 1e-4  # all but four are the wander's
@@ -97,7 +98,10 @@ def test_each_activity_is_held_to_its_band_at_the_bands_covariates(config, wande
     )
     covariates, levels = np.reshape([[0, 1, 2, 9], [0, 1, 2, 3]], (2, 4, 1, 1))
     drawn = Drawn(None, covariates, np.array([1, 0, 0, 1], bool), np.array([0, 0, 1, 0], bool))
-    scores = [score for _, score in coverage.of_bands(detection, drawn, lambda x: levels + x)]
+    noiseless = SimpleNamespace(draw=lambda _, x: SimpleNamespace(values=levels + x))
+    truth = np.asarray(coverage.true_curves(noiseless, None, drawn, wanders))
+    limits = coverage.limits_in(detection, drawn)
+    scores = [score for _, score in coverage.of_bands(*limits, truth, drawn)]
     assert_allclose(scores, [expected, 0.2])
 
 

@@ -15,7 +15,7 @@ from jaxcp.analysis.recipe import Recipe
 from jaxcp.cli.main import main
 from jaxcp.errors import InputError
 from jaxcp.inference.results import checks
-from jaxcp.study import host, metrics, planting
+from jaxcp.study import metrics, planting
 from jaxcp.study.config import load_study
 
 COUNT, CHANNELS = 30, ["heart_rate", "speed"]
@@ -124,7 +124,7 @@ def test_gaps_are_added_to_a_file_and_each_value_counts_in_its_fingerprint(folde
     config = {"data": {"file": str(folder / "runs.npz"), "missing": 0.5}}
     config |= {"model": {"preset": "warmup"}}
     (cell,) = load_study(config).cells
-    activities, truth = host._recorded(cell, 0, host.Keys.of(np.zeros(2, np.uint32), 0))
+    activities, truth = cell.recorded_history(0), cell.recorded_truth
     seen = np.isfinite(activities.values)
     assert 0.4 < seen.mean() < 0.6
     assert_array_equal(activities.values[seen], VALUES[seen])

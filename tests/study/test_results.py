@@ -69,7 +69,7 @@ def test_a_new_key_is_named_when_it_is_what_differs(out):
         study.run(table, out=out)
 
 
-def test_version_2_opens_whole_and_its_data_are_recognised(tmp_path):
+def test_version_2_opens_whole_and_resumes_on_the_same_shuffles(tmp_path):
     copy = shutil.copytree(VERSION_1.with_name("version2"), tmp_path / "copy")
     kept = tiny.chunk_files(copy / "out")
     results = study.run(copy / "study.toml", out=copy / "out")
@@ -78,6 +78,10 @@ def test_version_2_opens_whole_and_its_data_are_recognised(tmp_path):
     arrays = results.probabilities()
     rates = 100 * arrays["segmentation"][:, 1:].sum(axis=1) / 30
     assert_allclose(results.replicates.query("metric == 'changes_per_100'")["value"], rates)
+
+    max(kept).unlink()
+    again = study.run(copy / "study.toml", out=copy / "out").probabilities()
+    assert_allclose(again["filtered"][:, :3], arrays["filtered"][:, :3], atol=1e-9)  # none dropped
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,5 @@
-import itertools
 import shutil
+from types import SimpleNamespace
 
 import filelock
 import jax
@@ -10,7 +10,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 import jaxcp
 from jaxcp import study
 from jaxcp.errors import InputError
-from jaxcp.study import chunk, memory, scores, step
+from jaxcp.study import batches, memory
+from jaxcp.study.batched import Batched
+from jaxcp.study.batches import Devices
 from jaxcp.study.config import load_study
 from tests.study import tiny
 
@@ -89,24 +91,60 @@ def test_a_run_resumes_with_another_chunk_size_and_budget(reference, tmp_path):
     assert resumed.summary.equals(reference.summary)
 
 
+def test_a_chunk_ends_early_when_it_is_time_to_save(reference, tmp_path):
+    config = tiny.write(tmp_path, chunk="batch = 2\nsave_seconds = 0")
+    results = study.run(config, out=tmp_path / "out")
+    names = sorted(path.stem for path in (tmp_path / "out/chunks/0").iterdir())
+    assert names == ["0-1", "2-3", "4-5", "6-6"]
+    assert results.summary.equals(reference.summary)
+
+
+def test_by_default_a_batch_fills_an_accelerator_and_a_chunk_holds_it(tmp_path, monkeypatch):
+    def sizes(chunk="", workers=1):
+        (cell, _), compute = load_study(tiny.write(tmp_path, chunk=chunk, **many))
+        return (
+            memory.batch_size(cell, compute, devices),
+            memory.chunk_size(cell, compute, devices, workers),
+        )
+
+    many = {"replicates": "replicates = 6000"}
+    one = memory.working_bytes(load_study(tiny.write(tmp_path)).cells[0])
+    cards = [
+        SimpleNamespace(platform="gpu", memory_stats=lambda n=n: {"bytes_limit": n * one})
+        for n in (1112, 5000)
+    ]
+    with monkeypatch.context() as patch:
+        patch.setattr(jax, "local_devices", lambda backend: cards)
+        devices = Devices.local()
+    assert sizes() == (2000, 2000)  # nine tenths of the smaller card, twice
+    assert sizes(workers=6) == (2000, 1000)
+    assert sizes("batch = 100") == (100, 100)
+    assert sizes(f"memory_mb = {10.5 * one / 1e6}") == (10, 32)
+    devices = Devices(is_cpu=True, count=2, memory=1e6 * one)
+    assert sizes() == (16, 32)
+    assert sizes("batch = 500") == (500, 500)
+    devices = devices._replace(memory=0.9 * one)
+    with pytest.raises(InputError, match="one replicate needs about"):
+        sizes()
+
+
 @pytest.mark.parametrize("size", [1, 5, 32, 100])
 @pytest.mark.parametrize("most", [1, 3, 8, 1000])
 @pytest.mark.parametrize("devices", [1, 3, 8])
 def test_a_batch_stays_within_the_budget_and_divides_over_devices(size, most, devices):
-    used, share = step.layout(size, most, devices)
+    used, share = batches.divide(size, most, devices)
     assert used <= devices
     assert used * share <= most
     assert -size % (used * share) < used * np.ceil(size / (used * share))
 
 
 def test_float32_is_close_and_failures_are_counted(reference, tmp_path, caplog, monkeypatch):
-    def spoil_one(outcome, settings):
-        if next(calls) == 3:
-            outcome.record.log_evidence[10] = np.nan
-        return scores.assess(outcome, settings)
+    def spoil_one(self, number, data, outcome, scored=Batched._scored):
+        if number == 3:
+            outcome = outcome._replace(log_evidence=np.nan * outcome.log_evidence)
+        return scored(self, number, data, outcome)
 
-    calls = itertools.count()
-    monkeypatch.setattr(chunk, "assess", spoil_one)
+    monkeypatch.setattr(Batched, "_scored", spoil_one)
     grid = 'dtype = ["float32"]\ntruth.parameters.noise_var = [1, 1e38]'  # its squares overflow
     changes = {"detector.hazard": grid, "particles": "particles = 8\nhazard = 0.1"}
     config = tiny.write(tmp_path, seed='seed = 3\nmodel.file = "model.toml"', **changes)
@@ -119,6 +157,7 @@ def test_float32_is_close_and_failures_are_counted(reference, tmp_path, caplog, 
     assert np.isnan(single[3]).all()
 
     assert results.failed == 8
+    assert "It failed: y has no finite likelihood" in next(iter(results.warnings(1)))
     assert "8 of 14 replicates failed numerically" in caplog.text
     assert_array_equal(results.replicates.query("metric == 'failed'").value, [*~sound, *[1] * 7])
     rows = results.summary.query("estimate == 'filtered' and metric == 'brier'")
@@ -170,19 +209,3 @@ def test_a_bad_chunk_is_never_summarised(out, config, source, target, message):
     (out / "chunks" / target).write_bytes(content if source else content[:-40])
     with pytest.raises(InputError, match=f"{message}.*delete it"):
         study.run(config, out=out)
-
-
-def test_alarms_are_scored_alike_in_batches_and_on_the_host(tmp_path):
-    keys = "false_alarms = [0.05, 0.2]\nstart = 12\ncoverage = {}"
-    found = []
-    for on_host in ("false", "true"):
-        lines = {"thresholds": keys.format(on_host), "replicates": "replicates = 2"}
-        config = tiny.write(tmp_path, **lines, **{"detector.hazard": "detector.hazard = [0.1]"})
-        rows = study.run(config, out=tmp_path / on_host).replicates.query("estimate == 'alarm'")
-        found.append(rows.set_index(["replicate", "threshold", "metric"])["value"])
-    assert_allclose(*found)
-    drawn = tiny.history(config, 1)
-    model = jaxcp.load(tmp_path / "model.toml")
-    paths = jaxcp.detect(model, drawn.values, covariates=drawn.covariates, paths=True).paths
-    expected = study.metrics.alarms(paths.p_value, drawn.is_changepoint, false_alarms=0.2, start=12)
-    assert_allclose(found[0][1, 0.2][list(expected._fields)], expected)

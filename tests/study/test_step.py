@@ -1,6 +1,5 @@
 import re
 
-import equinox as eqx
 import jax
 import numpy as np
 import pytest
@@ -10,6 +9,8 @@ from jaxcp.filter.unrolling.hints import fence
 from jaxcp.model import constant_entries
 from jaxcp.model.arrays import precision
 from jaxcp.study import step
+from jaxcp.study.batched import Batched
+from jaxcp.study.batches import Layout, sharded
 from jaxcp.study.config import load_study
 from tests.study import tiny
 
@@ -21,22 +22,34 @@ def check_lowers_for_cuda(function, *arguments):
     return text
 
 
+def lowered_study(config):
+    """Its engine, and the text of its two steps: drawing a batch, and all that follows."""
+    cell, layout = load_study(config).cells[0], Layout.of(2, 2)
+    whole = Batched.of(cell, layout).step
+    leaves, tree = jax.tree.flatten((whole, cell.simulator()))
+
+    def both(leaves, numbers):
+        whole, simulator = tree.unflatten(leaves)
+        data = sharded(step.draw, (simulator, whole.key), layout.mesh, numbers)
+        return jax.tree.leaves(sharded(step.Step.replicate, whole, layout.mesh, numbers, data))
+
+    with jax.enable_x64(cell.settings.dtype == "float64"):
+        return whole.engine, check_lowers_for_cuda(both, leaves, np.arange(2))
+
+
+def test_a_study_with_a_fit_coverage_and_planted_changes_lowers_for_cuda(tmp_path):
+    _, text = lowered_study(tiny.write(tmp_path, **tiny.EVERYTHING))
+    assert "cusolver_syevd" in text  # for the standard errors
+
+
 @pytest.mark.parametrize(("missing", "summary"), [(0, "pool"), (0.2, "information")])
 def test_the_study_step_lowers_for_cuda_with_full_float32_products(tmp_path, missing, summary):
     detector = "particles = 8\nlearn = true\nlearn_hazard = true"
     gaps = {"missing": f"missing = {missing}", "ragged": "", "dropouts": ""}
     config = tiny.write(tmp_path, seed='dtype = "float32"', particles=detector, **gaps)
     with jax.enable_x64(False):
-        whole, mesh = step.Step.of(load_study(config).cells[0]), step.mesh_of(1)
-        assert whole.engine.choice.traits.name == summary
-        arrays, rest = eqx.partition(whole, eqx.is_array)
-        text = check_lowers_for_cuda(
-            lambda arrays, numbers: jax.tree.leaves(
-                step.run_batch(eqx.combine(arrays, rest), numbers, mesh)
-            ),
-            arrays,
-            np.arange(2),
-        )
+        engine, text = lowered_study(config)
+    assert engine.choice.traits.name == summary
     products = re.findall("stablehlo.dot_general.*", text)
     assert products
     assert all("[HIGHEST, HIGHEST]" in product for product in products)

@@ -54,6 +54,16 @@ detector.hazard = [0.1, 0.5]
 chunk = 2
 """
 
+# Replacements for a study that fits from a poor start and scores all that it can.
+EVERYTHING = {
+    "seed": """seed = 3
+model = { file = "model.toml", parameters = { noise_var = 3 } }
+fit.restarts = false
+plant = { channel = 0, rises = [0.5, 4], length = 3, every = 8, offsets = 2 }""",
+    "thresholds": "thresholds = [0.2, 0.5]\ncoverage = true\nfalse_alarms = [0.2]\nstart = 12",
+    "detector.hazard": "detector.hazard = [0.1]",
+}
+
 
 def write(folder, **replacements):
     """Write the study and its model. `seed="seed = 4"` replaces the line that sets `seed`."""

@@ -1,5 +1,7 @@
 """The result of `fit`."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
 
@@ -14,13 +16,20 @@ LEAVES_OUT, NO_E_STEP = "The fit leaves out", "The model has no E-step"
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Fit:
-    """A fitted model and how far to trust it.
+    """A fitted model and how far to trust it. Get one from `fit`.
 
     Attributes:
-        converged: whether the result is a maximum of the likelihood, to within 0.05.
-        standard_errors: on the natural scale, keyed as `parameters`. NaN goes with a problem.
-        intervals: 95% limits, keyed likewise. They are symmetric on the unconstrained scale, and
-            so cover better than 1.96 standard errors do for a variance from a few segments.
+        model: the model with its fitted parameters, ready for `detect` or a `Detector`.
+        hazard: the `Hazard`, fitted if it was learned.
+        method: the method that was asked for.
+        log_likelihood: of the data at the estimates, summed over segmentations.
+        converged: whether the result is a maximum of the likelihood: a Newton step would gain
+            less than 0.05. Without standard errors, whether the method met its stopping rule.
+        standard_errors: on the natural scale, keyed as `parameters()` and in their shapes. NaN
+            goes with a problem.
+        intervals: the lower and upper 95% limits, keyed likewise. They are symmetric on the
+            unconstrained scale, and so cover better than 1.96 standard errors do for a variance
+            from a few segments.
         problems: "at a boundary" or "not identified", for each parameter that is.
         notes: those problems, any failure to converge and any approximation, in sentences.
         trace: the log-likelihood, plus the model's log prior, at the start and after each step.
@@ -47,19 +56,30 @@ class Fit:
         return self.summary()
 
     def parameters(self) -> dict[str, Float[np.ndarray, "..."]]:
-        """The model's parameters, and the hazard's if it was learned."""
+        """The estimates.
+
+        Returns:
+            The model's parameters by name, and the hazard's if it was learned, on their natural
+            scale.
+        """
         return self.model.parameters() | self.hazard.parameters()
 
     @property
     def aic(self) -> float:
+        """Akaike's information criterion, with `size` free parameters. Lower is better."""
         return 2 * self.size - 2 * self.log_likelihood
 
     @property
     def bic(self) -> float:
+        """The Bayesian information criterion, which counts the `observations`. Lower is better."""
         return self.size * math.log(max(self.observations, 1)) - 2 * self.log_likelihood
 
     def summary(self) -> str:
-        """A table of estimates, with the fit's statistics and notes."""
+        """The fit in readable form, which printing it shows too.
+
+        Returns:
+            A table of estimates and standard errors, with the fit's statistics and notes.
+        """
         rows = [("parameter", "estimate", "std. error")]
         for name, value in self.parameters().items():
             errors = np.broadcast_to(self.standard_errors.get(name, np.nan), np.shape(value))

@@ -19,7 +19,7 @@ from jaxcp.segments.family import Response
 from jaxcp.smc.reading import half_width
 from jaxcp.smc.record import Record
 
-_FEW = 4  # particles: room for a first activity that may be a one-off, and for the newest
+FEW_PARTICLES = 4  # room for a first activity that may be a one-off, and for the newest
 _WORTH_COMPILING = 2**22  # numbers that the particles work on for one activity
 
 
@@ -80,8 +80,8 @@ def _as_one_segment(engine: Engine, activities: Activity) -> tuple[State, Record
     return chunks.from_start(never.replace(paths=engine.paths), activities)
 
 
-@compiled_quickly
-def _curve(engine: Engine, state: State) -> tuple[AnyArray, ...]:
+def curve_of(engine: Engine, state: State) -> tuple[AnyArray, ...]:
+    """The mean, the covariance and the kinds of regime of its likeliest particle."""
     slot = state.particles.log_weight.argmax()
     summary = jax.tree.map(lambda x: x[slot], state.particles.summary)
     segments = engine.held().segments(state.parameters)
@@ -89,19 +89,29 @@ def _curve(engine: Engine, state: State) -> tuple[AnyArray, ...]:
     return *segments.curve(summary), regime
 
 
+_curve = compiled_quickly(curve_of)
+
+
+def segment_of(
+    engine: Engine, span: slice, mean: AnyArray, cov: AnyArray, regime: AnyArray
+) -> Segment:
+    """From what `curve_of` gave."""
+    family, kind = engine.choice.family, 0 if regime is None else int(regime.argmax())
+    exact = engine.choice.is_exact and family.models_curves
+    found = Segment(span.start, span.stop, mean, cov, exact, regime)
+    return found._through(family.response(engine.model, kind))
+
+
 def describe(
     engine: Engine, activities: Activity, changepoints: Int[np.ndarray, " changes"]
 ) -> list[Segment]:
     """Unless its particles are costly, this uses the code that `detect` compiled."""
-    exact, segments = engine.choice.is_exact and engine.choice.family.models_curves, []
+    segments = []
     if engine.particles * engine.choice.size > _WORTH_COMPILING:
-        engine = engine.replace(particles=_FEW)
+        engine = engine.replace(particles=FEW_PARTICLES)
     for span in _spans(changepoints, len(activities.values)):
         state, _ = _as_one_segment(engine, activities.take(span))
-        mean, cov, regime = to_host(_curve(engine, state))
-        kind = 0 if regime is None else int(regime.argmax())
-        response = engine.choice.family.response(engine.model, kind)
-        segments.append(Segment(span.start, span.stop, mean, cov, exact, regime)._through(response))
+        segments.append(segment_of(engine, span, *to_host(_curve(engine, state))))
     return segments
 
 
@@ -118,7 +128,7 @@ def along(trend: Trend, changepoints: Int[np.ndarray, " changes"]) -> list[Segme
 def innovations(
     engine: Engine, activities: Activity, changepoints: Int[np.ndarray, " changes"]
 ) -> Float[np.ndarray, "N T P"]:
-    engine = engine.replace(paths=Paths(), particles=_FEW)
+    engine = engine.replace(paths=Paths(), particles=FEW_PARTICLES)
     spans = _spans(changepoints, len(activities.values))
     paths = (_as_one_segment(engine, activities.take(span))[1].path for span in spans)
     return np.concatenate([path.innovation for path in paths if path is not None])

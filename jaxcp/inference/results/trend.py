@@ -142,8 +142,7 @@ class Passed(NamedTuple):
     kept: Float[AnyArray, "*N k M"]
 
 
-@compiled_quickly
-def _forward(engine: Engine, activities: Activity, opens: Bool[Array, " N"]) -> Passed:
+def forward_pass(engine: Engine, activities: Activity, opens: Bool[Array, " N"]) -> Passed:
     """Of two particles, one goes on and one is fresh. `opens` says which to keep."""
     activities, state, slots = to_device(activities), engine.initial(), jnp.arange(2)
     segments = engine.segments(state.parameters)
@@ -166,11 +165,22 @@ def _forward(engine: Engine, activities: Activity, opens: Bool[Array, " N"]) -> 
     return jax.lax.scan(step, state.particles.summary, inputs)[1]
 
 
+_forward = compiled_quickly(forward_pass)
+
+
 def trend_of(engine: Engine, activities: Activity, opens: Bool[np.ndarray, " N"]) -> Trend:
-    count, family, usual = len(opens), engine.choice.family, activities.covariates.mean(axis=0)
+    count, usual = len(opens), activities.covariates.mean(axis=0)
     light, activities = engine.replace(particles=2, paths=None, learning=None).condensed(activities)
     padded, _ = chunks.padded(activities, bucket(count))
     passed = to_host(_forward(light, padded, np.pad(opens, (0, bucket(count) - count))))
+    return trend_after(engine, passed, opens, usual)
+
+
+def trend_after(
+    engine: Engine, passed: Passed, opens: Bool[np.ndarray, " N"], usual: Float[np.ndarray, "T C"]
+) -> Trend:
+    """Smooth a forward pass, which may be padded. The curves are at the `usual` covariates."""
+    count, family = len(opens), engine.choice.family
     fixed, loads, reach = to_host(cast(Any, family).loadings(engine.model, usual))
     passed = jax.tree.map(lambda x: x[:count].astype(float), passed)
 
