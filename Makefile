@@ -9,7 +9,8 @@ QUICK := analysis api compiling/test_traces.py components config model readers r
 	storage/profile storage/test_container.py storage/test_saving.py \
 	segments/test_pool.py smc/test_enumeration.py study/test_config.py study/test_metrics.py \
 	cli/test_read.py test_package.py test_text.py
-NOT_QUICK := analysis/test_covariates.py config/test_fuzz.py readers/test_fuzz.py
+NOT_QUICK := analysis/test_covariates.py analysis/test_unexplained.py api/test_analysis.py \
+	config/test_fuzz.py readers/test_fuzz.py
 
 .PHONY: demo test test-quick test-slow lint docs benchmark
 

@@ -53,6 +53,7 @@ def test_the_gradient_over_very_many_activities_compiles():
     np.testing.assert_allclose(jax.grad(segment)(POINT), expected, rtol=1e-5, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_second_derivatives_and_forward_mode_work():
     def segment(point):
         return jaxcp.segment_log_likelihood(REBUILD(point), Y)

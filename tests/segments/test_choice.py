@@ -111,10 +111,12 @@ def test_a_lookahead_that_is_ignored_is_named():
         jax.eval_shape(lambda y: jaxcp.probability_paths(WANDERING, y, lookahead=2), Y)
 
 
+@pytest.mark.slow
 def test_em_that_climbs_as_ml_is_named_by_analyse_too():
     assert 'method="em" climbed' in " ".join(jaxcp.analyse(Y, WANDERING, method="em").warnings)
 
 
+@pytest.mark.slow
 def test_a_detector_that_learns_kinds_of_regime_goes_on_at_its_first_gap():
     """Its derivatives are handed over with its pools, so it agrees with one that never had any."""
     y, learn = np.concatenate([Y[:3], GAPPY[3:]]), jaxcp.OnlineEM(warm_start=0)

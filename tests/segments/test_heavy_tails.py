@@ -75,6 +75,7 @@ def test_the_likelihood_is_the_documented_one(gaps, noiseless):
     assert found == pytest.approx(by_definition(system, y), abs=0.02)  # the splines' error
 
 
+@pytest.mark.slow
 def test_the_pool_and_the_information_agree_under_heavy_tails():
     y = draw(SYSTEM, [6, 6], 0)
     padded = np.concatenate([y, np.nan * y[:1]])  # a gap, which calls for the information

@@ -182,6 +182,7 @@ def test_gaps_do_not_inflate_the_fitted_noise(method):
     assert abs(fit.parameters()["noise_var"] - 0.1) < 3 * error
 
 
+@pytest.mark.slow
 def test_a_fit_that_explores_with_filled_gaps_ends_on_the_exact_likelihood(monkeypatch):
     y = with_gaps(steady(weak_noise(0.8), 0), 0, 0.5)
     start = Composed(
